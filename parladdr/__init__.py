@@ -1,0 +1,31 @@
+"""Yang-Mills and Maxwell equations on polyhedral meshes, under MPI.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+import os
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# MPI ranks fill the cores already. This must be said before NumPy loads its BLAS.
+if not any(f"{library}_NUM_THREADS" in os.environ for library in ("OMP", "OPENBLAS", "MKL")):
+    os.environ["OMP_NUM_THREADS"] = "1"
+
+# Loaded on first use, so that importing the package starts neither MPI nor PETSc.
+_HOMES = {
+    "InputError": "errors",
+    "SolverError": "errors",
+}
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parladdr' has no attribute {name!r}")
+    return getattr(import_module(f"parladdr.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

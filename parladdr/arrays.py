@@ -1,0 +1,64 @@
+"""Array types, and helpers for ragged data stored as offsets and values."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
+
+
+def offsets_of(sizes: Ints) -> Ints:
+    """Where each of consecutive rows of these sizes starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def rows_of(offsets: Ints) -> Ints:
+    """The row that each value belongs to."""
+    return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+
+
+def take_rows(offsets: Ints, rows: Ints) -> tuple[Ints, Ints]:
+    """The offsets of the chosen rows once packed together, and the positions of their values."""
+    sizes = offsets[rows + 1] - offsets[rows]
+    packed = offsets_of(sizes)
+    return packed, np.arange(packed[-1]) + np.repeat(offsets[rows] - packed[:-1], sizes)
+
+
+def next_in_loop(offsets: Ints) -> Ints:
+    """The position after each one, where every row is a closed loop."""
+    following = np.arange(1, offsets[-1] + 1)
+    following[offsets[1:] - 1] = offsets[:-1]
+    return following
+
+
+def sum_rows(offsets: Ints, values: Floats) -> Floats:
+    """The sum of each row. No row may be empty."""
+    return np.add.reduceat(values, offsets[:-1], axis=0) if len(offsets) > 1 else values[:0]
+
+
+def unique_rows(table: Ints) -> tuple[Ints, Ints]:
+    """The first position of each distinct row, in lexicographic order, and each row's place in that order."""
+    order = np.lexsort(table.T[::-1])
+    ordered = table[order]
+    is_first = np.ones(len(table), dtype=bool)
+    is_first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    place = np.empty(len(table), dtype=np.int64)
+    place[order] = np.cumsum(is_first) - 1
+    return order[is_first], place
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Slices of at most `size` that cover range(count)."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def scramble(values: Ints) -> Ints:
+    """A 64-bit hash of each integer: the SplitMix64 output function. Stored files depend on it."""
+    bits = values.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))

@@ -1,0 +1,19 @@
+"""The failures that users are told about in one message, each with its exit status."""
+
+
+class ParladdrError(Exception):
+    """A failure with a message for the user. By the time it leaves the package, every rank has raised it."""
+
+    status = 1
+
+
+class InputError(ParladdrError):
+    """Bad input. The message names the file, key or cell, and the remedy."""
+
+    status = 2
+
+
+class SolverError(ParladdrError):
+    """A step could not be solved. The state before it is intact."""
+
+    status = 3

@@ -1,0 +1,1 @@
+"""Polyhedra as flat arrays: topology, geometry, generators, file formats and partitioning."""

@@ -1,0 +1,1 @@
+"""Ownership, ghosts, reductions and failing together. Knows no mathematics."""
