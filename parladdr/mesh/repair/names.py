@@ -1,0 +1,46 @@
+"""Boundary names: from the file, and from the planes of the bounding box."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from parladdr.arrays import Bools, Ints
+from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
+from parladdr.mesh.repair.measures import round_off
+
+
+def with_names(mesh: Polyhedra, named_sides: Iterable[tuple[str, Ints]]) -> Polyhedra:
+    """Give each list of sides one more name."""
+    tags, names = mesh.side_tags.copy(), list(mesh.tag_names)
+    for name, sides in named_sides:
+        old_tags, places = np.unique(tags[sides], return_inverse=True)
+        tags[sides] = len(names) + places
+        names += [tuple(sorted({*names[tag], name})) for tag in old_tags]
+    return replace(mesh, side_tags=tags, tag_names=tuple(names))
+
+
+def box_planes(mesh: Polyhedra) -> dict[str, Bools]:
+    """Which sides lie in each plane of the bounding box."""
+    planes = {}
+    for axis, coordinates in zip("xyz", mesh.points.T, strict=True):
+        reach = 1e-7 * np.ptp(coordinates) + round_off(mesh.points)
+        for end, level in ("min", coordinates.min()), ("max", coordinates.max()):
+            is_near = np.abs(coordinates - level) <= reach
+            planes[axis + end] = np.logical_and.reduceat(is_near[mesh.side_vertices], mesh.side_offsets[:-1])
+    return planes
+
+
+def name_boundary(mesh: Polyhedra, on_boundary: Bools, notes: list[str]) -> Polyhedra:
+    """Add xmin ... zmax where the file does not use those names, and mark the interior."""
+    given = {name for tag in np.unique(mesh.side_tags) for name in mesh.tag_names[tag]}
+    planes = box_planes(mesh)
+    mesh = with_names(mesh, ((name, np.flatnonzero(planes[name] & on_boundary)) for name in planes.keys() - given))
+    used, places = np.unique(mesh.side_tags[on_boundary], return_inverse=True)
+    names = sorted({mesh.tag_names[tag] for tag in used})
+    positions = {group: position for position, group in enumerate(names)}
+    tags = np.full(len(on_boundary), INTERIOR)
+    tags[on_boundary] = np.array([positions[mesh.tag_names[tag]] for tag in used], dtype=np.int64)[places]
+    if inner := given.difference(*names, planes):
+        notes.append(f"ignored names that are on no boundary face: {', '.join(sorted(inner))}")
+    return replace(mesh, side_tags=tags, tag_names=tuple(names))
