@@ -1,0 +1,28 @@
+#!/bin/bash
+# A run that goes back into the queue at each time limit, until it is finished:
+#
+#     jobs/submit [--ntasks=N] [--time=HH:MM:SS] jobs/requeue.sbatch CASE [OPTION of parladdr run]...
+#
+# It ends for good when it finishes, fails or is cancelled.
+#SBATCH --job-name=parladdr
+#SBATCH --ntasks=2
+#SBATCH --time=01:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+set -e
+
+MOST_REQUEUES=100 # so that a run which gets nowhere cannot use up the account
+STOPPED_EARLY=75
+
+source "${PARLADDR_SITE:-jobs/site.sh}"
+load_environment
+
+status=0
+"${LAUNCHER[@]}" parladdr run --restart "$@" || status=$?
+if ((status != STOPPED_EARLY)); then
+    exit "$status"
+elif ((${SLURM_RESTART_COUNT:-0} >= MOST_REQUEUES)); then
+    echo "Still unfinished after $MOST_REQUEUES requeues. Submit the job again to go on." >&2
+    exit "$status"
+fi
+scontrol requeue "$SLURM_JOB_ID"
