@@ -8,10 +8,12 @@ from functools import partial
 
 from parladdr.mesh.generators.lattice import Lattice
 from parladdr.mesh.generators.tiled import CUBE, TETRAHEDRA, tiled_part
+from parladdr.mesh.generators.voronoi import voronoi_part
 from parladdr.mesh.polyhedra import Polyhedra
 
 # Each takes the lattice, a rank and the number of ranks.
 GENERATORS: dict[str, Callable[[Lattice, int, int], Polyhedra]] = {
     "cube": partial(tiled_part, CUBE),
     "tet": partial(tiled_part, TETRAHEDRA),
+    "voronoi": voronoi_part,
 }
