@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from itertools import permutations
-from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -112,8 +112,9 @@ def _constants_of(matrices: list[Floats]) -> Floats:
     return _completed(entries, len(basis))
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300
+def _is_number(value: Any) -> bool:
+    is_real = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    return is_real and bool(-1e300 < value < 1e300)
 
 
 def _entry(entry: Sequence[float]) -> tuple[tuple[int, ...], float]:
@@ -162,5 +163,5 @@ def _check_jacobi(constants: Floats) -> None:
     if defect.max() > _JACOBI_TOLERANCE:
         raise InputError(
             f"The structure constants break the Jacobi identity on the basis elements {_label(sorted(worst))}, by "
-            f"{defect.max():.1e} in relative terms. Look for a missing entry or a wrong sign, and give 8 digits or more."
+            f"{defect.max():.1e} in relative terms. Look for a missing entry, a wrong sign or too few digits."
         )

@@ -1,0 +1,79 @@
+"""What a case must satisfy beyond the type and range of each key."""
+
+import numpy as np
+
+from parladdr.algebra import Algebra
+from parladdr.case.expressions.graph import Graph
+from parladdr.case.expressions.parser import words_in
+from parladdr.case.fields import algebra_of, parsed_rows
+from parladdr.case.schema import Rows, Tables, TimeTable
+from parladdr.case.times import seconds_of, steps_of_length
+from parladdr.case.wording import shown, suggestion
+from parladdr.errors import InputError
+
+
+def check_case(case: Tables) -> None:
+    if case.mesh.box:
+        for axis, low, high in zip("xyz", *case.mesh.box, strict=True):
+            if low >= high:
+                raise InputError(f"mesh.box runs from {low:g} to {high:g} in {axis}. Give the lowest corner first.")
+    _check_time(case.time)
+    if case.output.time_limit is not None:
+        seconds_of(case.output.time_limit)
+    try:
+        algebra = algebra_of(case)
+    except InputError as error:
+        raise InputError(
+            f"gauge.{'structure_constants' if case.gauge.algebra is None else 'algebra'}: {error}"
+        ) from None
+    _check_row_counts(_rows_by_name(case), algebra)
+    graph = Graph()
+    for name in "AE":
+        parsed_rows(name, _rows_by_name(case).get(name, ()), case.parameters, graph)
+
+
+def check_parameters_are_used(case: Tables, new_keys: list[str]) -> None:
+    """A parameter that an override adds and nothing uses is a misspelling."""
+    new = [key.removeprefix("parameters.") for key in new_keys if key.startswith("parameters.")]
+    formulas = [text for rows in _rows_by_name(case).values() for row in rows for text in row]
+    used = words_in(" ".join([*formulas, *map(str, case.parameters.values())])) if new else set()
+    for name in new:
+        if name not in used:
+            known = [other for other in case.parameters if other not in new]
+            listed = f"The case's parameters are {', '.join(known)}." if known else "The case has no parameters."
+            raise InputError(f"no expression uses parameters.{name}. {listed} {suggestion(name, known)}".strip())
+
+
+def _rows_by_name(case: Tables) -> dict[str, Rows]:
+    return {name: rows for name in "AE" if isinstance(rows := getattr(case.fields, name), tuple)}
+
+
+def _check_time(time: TimeTable) -> None:
+    if time.composition == 3 and time.theta != 0.5:
+        raise InputError(f"time.composition = 3 needs time.theta = 0.5, not {time.theta:g}. Change one of them.")
+    if time.dt is not None:
+        steps_of_length(time.dt, time.end)
+    if time.points is None:
+        return
+    if time.points[0] != 0:
+        raise InputError(f"time.points starts at {time.points[0]:g}. Put 0 first: every run starts there.")
+    for place in np.flatnonzero(np.diff(time.points) <= 0):
+        raise InputError(
+            f"time.points must be increasing, but {time.points[place + 1]} follows {time.points[place]}. "
+            "Sort them, drop repeats, and look for a decimal comma."
+        )
+    if time.end != time.points[-1]:
+        raise InputError(
+            f"time.end is {time.end} but time.points ends at {time.points[-1]}. Drop time.end, or change the points."
+        )
+
+
+def _check_row_counts(fields: dict[str, Rows], algebra: Algebra) -> None:
+    d = algebra.dimension
+    if too_long := {name: rows for name, rows in fields.items() if len(rows) > d}:
+        counts = " and ".join(f"fields.{name} has {len(rows)} rows" for name, rows in too_long.items())
+        example = " ".join(f"""--set 'fields.{name}=[["0", "0", "sin(pi*x)"]]'""" for name in too_long)
+        raise InputError(
+            f"{counts}, but the algebra {shown(algebra.name)} has dimension {d}. Use a larger algebra, or give "
+            f"{'one row' if d == 1 else f'at most {d} rows'} of [x, y, z], as in {example}"
+        )

@@ -1,0 +1,171 @@
+"""Every key of a case: its type, limits, default and description. Messages, comments and the manual quote these."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta, Struct
+
+from parladdr.arrays import Floats
+
+FORMAT = 1
+MAX_STEPS = 10_000_000
+
+Number = Annotated[float, Meta(title="a finite number", ge=-1e100, le=1e100)]
+Positive = Annotated[float, Meta(title="a positive number", gt=0, le=1e100)]
+Count = Annotated[int, Meta(ge=1, le=MAX_STEPS)]
+Side = Annotated[int, Meta(ge=1, le=100_000)]
+Point = tuple[Number, Number, Number]
+Auto = Literal["auto"]
+Condition = Literal["natural", "conductor"]
+Axes = Annotated[tuple[Literal["x", "y", "z"], ...], Meta(title='a list of any of "x", "y", "z"')]
+FilePath = Annotated[str, Meta(title="a path", pattern=r"^[^\x00]+$")]
+Duration = Annotated[str, Meta(title='a time as SLURM spells it: "30" (minutes), "02:00:00", "1-12:00:00"')]
+AlgebraName = Annotated[str, Meta(title='"u1", "suN", "soN", or a sum such as "su3+su2+u1"')]
+Parameter = Annotated[Number | str, Meta(title="a finite number, or an expression in other parameters")]
+Rows = tuple[tuple[str, str, str], ...]
+FieldFunction = Callable[[Floats, float], Floats]
+Field = Annotated[Rows | FieldFunction, Meta(title="a list of [x, y, z] rows of expressions")]
+
+
+def about(description: str, example: Any = None) -> Meta:
+    """A key's description, and for a key that may be absent, a value to show."""
+    return Meta(description=description, examples=[example])
+
+
+class MeshTable(Struct, frozen=True):
+    generate: Annotated[
+        Literal["cube", "tet", "voronoi"] | None, about("The kind of mesh to generate in the box.", "voronoi")
+    ] = "voronoi"
+    file: Annotated[FilePath | None, about("A mesh file to read, relative to the case file.", "cavity.msh")] = None
+    n: Annotated[
+        Side | Annotated[tuple[Side, Side, Side], Meta(title="[nx, ny, nz]")] | None,
+        about("Generated cells along a side (for tet, cubes of six).", 4),
+    ] = 4
+    box: Annotated[
+        Annotated[tuple[Point, Point], Meta(title="[[xmin, ymin, zmin], [xmax, ymax, zmax]]")] | None,
+        about("The lowest and highest corners of a generated mesh.", [[0, 0, 0], [1, 1, 1]]),
+    ] = ((0.0, 0.0, 0.0), (1.0, 1.0, 1.0))
+    periodic: Annotated[Axes, about("The directions in which opposite sides are joined.")] = ()
+    merge: Annotated[bool, about("Join coincident vertices of a mesh file.")] = False
+
+
+class GaugeTable(Struct, frozen=True):
+    algebra: Annotated[AlgebraName | None, about("The Lie algebra. u1 gives Maxwell's equations.", "su2")] = "su2"
+    structure_constants: Annotated[
+        Annotated[tuple[tuple[Count, Count, Count, Number], ...], Meta(title="a list of [a, b, c, value]")] | None,
+        about("f_abc in an orthonormal basis, counted from 1 and completed by antisymmetry.", [[1, 2, 3, 1.0]]),
+    ] = None
+    coupling: Annotated[Number, about("The factor g of every bracket.")] = 1.0
+
+
+class SpaceTable(Struct, frozen=True):
+    degree: Annotated[int, Meta(ge=0, le=6), about("The polynomial degree k. Errors fall as h^(k+1).")] = 0
+    stabilisation: Annotated[Positive, about("The weight of the stabilisation in the inner products.")] = 0.1
+    quadrature: Annotated[
+        Auto | Annotated[int, Meta(ge=0, le=40)], about("The degree of the rule that integrates the given fields.")
+    ] = "auto"
+
+
+class TimeTable(Struct, frozen=True):
+    end: Annotated[Positive, about("The final time. A run starts at 0.")] = 1.0
+    steps: Annotated[
+        Auto | Count | None, about("The number of equal steps. auto follows h, the degree and the order.", "auto")
+    ] = "auto"
+    dt: Annotated[Positive | None, about("The length of a step. The last is shortened to stop at end.", 0.01)] = None
+    points: Annotated[
+        Annotated[tuple[Number, ...], Meta(title="a list of two or more times", min_length=2)] | None,
+        about("The times of all steps, rising from 0. The last is the end.", [0, 0.1, 0.3, 1]),
+    ] = None
+    theta: Annotated[
+        float, Meta(ge=0.5, le=1), about("0.5 is second order and can keep the energy; 1 is implicit Euler.")
+    ] = 0.5
+    composition: Annotated[Literal[1, 3], about("Substeps in a step. 3 gives fourth order, at theta = 0.5.")] = 1
+
+
+class SchemeTable(Struct, frozen=True):
+    form: Annotated[
+        Literal["constrained", "unconstrained"], about("Whether a Lagrange multiplier keeps the Gauss law.")
+    ] = "constrained"
+    multiplier: Annotated[
+        Literal["conservative", "lagged", "implicit"],
+        about("Which A the multiplier term uses. conservative also keeps the energy at theta = 0.5."),
+    ] = "conservative"
+
+
+class FieldsTable(Struct, frozen=True):
+    A: Annotated[Field, about("The potential: one row per basis element. Rows left out are zero.")] = ()
+    E: Annotated[
+        Field | None, about("The electric field, likewise. If absent, minus the time derivative of A.", [["0"] * 3])
+    ] = None
+    project: Annotated[bool, about("Make the initial E satisfy the discrete Gauss law.")] = True
+    forced: Annotated[bool, about("Add the forcing that makes A an exact solution.")] = False
+    exact: Annotated[bool, about("Report errors against A and E.")] = False
+
+
+class SolverTable(Struct, frozen=True):
+    linear: Annotated[
+        Literal["auto", "block", "mumps", "lsqr"], about("The linear solver of a Newton iteration. auto is block.")
+    ] = "auto"
+    inner: Annotated[
+        Literal["auto", "direct", "multigrid"], about("How block inverts its scalar matrices. auto goes by size.")
+    ] = "auto"
+    tolerance: Annotated[
+        float,
+        Meta(title="a number above 0 and below 1", gt=0, lt=1),
+        about("The relative residual at which Newton stops."),
+    ] = 1e-10
+    inexact: Annotated[bool, about("Solve each linear system only as far as Newton needs.")] = True
+    max_newton: Annotated[int, Meta(ge=1, le=10_000), about("Newton iterations before a step counts as failed.")] = 25
+
+
+class OutputTable(Struct, frozen=True):
+    fields_every: Annotated[
+        int,
+        Meta(ge=-1, le=10**9),
+        about("Steps between field files. 0 writes the first and the last state, -1 none."),
+    ] = 0
+    checkpoint_minutes: Annotated[
+        Positive | None, about("Minutes between checkpoints. The last state is always kept.", 30)
+    ] = 30.0
+    checkpoint_every: Annotated[Count | None, about("Steps between checkpoints.", 100)] = None
+    time_limit: Annotated[
+        Duration | None, about("Stop cleanly before this much wall time. If absent, what SLURM has left.", "02:00:00")
+    ] = None
+    probes: Annotated[
+        tuple[Point, ...],
+        Meta(title="a list of [x, y, z] points"),
+        about("Points at which history.csv records the fields."),
+    ] = ()
+
+
+class Tables(Struct, frozen=True):
+    mesh: MeshTable
+    gauge: GaugeTable
+    space: SpaceTable
+    time: TimeTable
+    scheme: SchemeTable
+    parameters: dict[str, float | str]
+    fields: FieldsTable
+    boundary: dict[str, str]
+    solver: SolverTable
+    output: OutputTable
+
+
+# The two tables whose keys users name: (key, type, default), where NAME stands for any other key.
+OPEN_KEYS = [
+    ("parameters.NAME", Annotated[Parameter, about("A named number for the expressions.", 0.5)], None),
+    ("boundary.default", Annotated[Condition, about("The condition on every boundary not named here.")], "natural"),
+    (
+        "boundary.NAME",
+        Annotated[Condition, about("The condition on one boundary: xmin ... zmax, or a mesh's group.", "conductor")],
+        None,
+    ),
+]
+
+# Keys that exclude each other. The first of each group applies if none is given.
+ALTERNATIVES = [
+    ("mesh.generate", "mesh.file"),
+    ("gauge.algebra", "gauge.structure_constants"),
+    ("time.steps", "time.dt", "time.points"),
+    ("output.checkpoint_minutes", "output.checkpoint_every"),
+]

@@ -1,0 +1,62 @@
+"""The times of a run's steps, and wall-clock limits."""
+
+import math
+import re
+
+import numpy as np
+
+from parladdr.arrays import Floats
+from parladdr.case.schema import MAX_STEPS, Tables
+from parladdr.case.wording import shown
+from parladdr.errors import InputError
+
+# A count this little above a whole number is round-off, which differs with the partition.
+_ROUND_OFF = 1e-6
+
+
+def time_points(case: Tables, h: float, volume: float) -> Floats:
+    """The steps + 1 times of a run on a mesh with this largest cell diameter and this volume."""
+    time = case.time
+    if time.points is not None:
+        return np.array(time.points)
+    if time.dt is not None:
+        return np.append(time.dt * np.arange(steps_of_length(time.dt, time.end)), time.end)
+    steps = time.steps if isinstance(time.steps, int) else _automatic_steps(case, h, volume)
+    return np.linspace(0, time.end, steps + 1)
+
+
+def steps_of_length(dt: float, end: float) -> int:
+    return max(1, _whole_steps(end / dt, f"time.dt = {dt:g}"))
+
+
+def seconds_of(text: str) -> float:
+    """The seconds in M, M:S, H:M:S, D-H, D-H:M or D-H:M:S. As in SLURM, zero and "unlimited" mean no limit."""
+    word = text.strip().lower()
+    if word in ("unlimited", "infinite"):
+        return math.inf
+    match = re.fullmatch(r"(?:([0-9]+)-)?((?:[0-9]+:){0,2}[0-9]+(?:\.[0-9]+)?)", word)
+    if not match:
+        raise InputError(
+            f"output.time_limit = {shown(text)} is not a time. Write minutes, minutes:seconds, "
+            'hours:minutes:seconds or days-hours:minutes:seconds, as in "02:00:00".'
+        )
+    days, parts = match[1], match[2].split(":")
+    units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
+    return 86400 * float(days or 0) + sum(float(n) * unit for n, unit in zip(parts, units, strict=False)) or math.inf
+
+
+def _automatic_steps(case: Tables, h: float, volume: float) -> int:
+    """Enough steps for the error in time to fall as fast as the error in space."""
+    order = 1 if case.time.theta > 0.5 else 4 if case.time.composition == 3 else 2
+    length = volume ** (1 / 3)
+    steps = 5 * (case.time.end / length) * (length / h) ** max(1, (case.space.degree + 1) / order)
+    return max(10, _whole_steps(steps, f'time.steps = "auto" with h = {h:.3g}'))
+
+
+def _whole_steps(steps: float, cause: str) -> int:
+    if not steps - _ROUND_OFF <= MAX_STEPS:
+        raise InputError(
+            f"{cause} takes {steps:.3g} steps to reach time.end, and the limit is {MAX_STEPS:,}. "
+            "Lower time.end (waves travel one unit of length in one unit of time), or set time.steps."
+        )
+    return math.ceil(steps - _ROUND_OFF)
