@@ -1,6 +1,7 @@
 """Starting parladdr and scripts under a real mpirun, and finding the outside meshes."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,15 +11,12 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 OUTSIDE_MESHES = Path(os.environ.get("PARLADDR_TEST_MESHES", ROOT.parent / "shared" / "meshes"))
 
+MPI_SETTINGS = dict(re.findall(r"^(\w+)=(.*)$", (ROOT / "tools" / "mpi.env").read_text(), re.MULTILINE))
+os.environ.update(MPI_SETTINGS)
+
 # Copied before MPI starts in this process: the variables that it sets would confuse a nested mpirun.
-ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_"))} | {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-}
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_"))}
+ENVIRONMENT |= MPI_SETTINGS
 
 
 def outside_mesh(name):
