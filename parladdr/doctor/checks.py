@@ -1,0 +1,141 @@
+"""From the probes' facts to findings: what is there, what is wrong, and how to mend it."""
+
+import os
+import platform
+import shutil
+import sys
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from parladdr import __version__
+from parladdr.doctor.isolate import Outcome, run_probe
+from parladdr.parallel.launcher import MATCH_THE_LAUNCHER, Launch
+
+OLDEST_PETSC = (3, 18)
+
+_REBUILD_MPI4PY = "MPICC=mpicc pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py"
+_GET_PETSC = (
+    "Load or install a real, double-precision PETSc 3.18 or later with its petsc4py (Debian: python3-petsc4py "
+    "python3-petsc4py-real petsc-dev; conda: 'petsc=*=*real*' petsc4py; Spack: py-petsc4py ^petsc~complex)."
+)
+_PETSC_PACKAGES = {
+    "MUMPS": 'solver.linear = "mumps" is not available, and other solvers stand in for it.',
+    "hypre": "Large problems use a slower preconditioner.",
+}
+_REQUIRED = {"NumPy": "numpy", "SciPy": "scipy.sparse", "meshio": "meshio", "msgspec": "msgspec", "Rich": "rich"}
+_OPTIONAL = {
+    "VTK": ("vtkmodules.vtkIOXML", "VTK meshes cannot be read"),
+    "netCDF4": ("netCDF4", "Exodus meshes cannot be read"),
+    "Matplotlib": ("matplotlib", "there are no figures"),
+}
+
+
+class Finding(NamedTuple):
+    """A "note" costs speed or a feature. A "problem" stops runs."""
+
+    level: Literal["ok", "note", "problem"]
+    subject: str
+    text: str
+    remedy: str = ""
+
+
+def examine(launch: Launch | None) -> Iterator[Finding]:
+    """Every finding. Under a launcher, every copy takes part in the trial run, and only the first one reports."""
+    trial = run_probe("world") if launch else None
+    if launch and launch.rank > 0:
+        return
+    yield Finding("ok", "parladdr", f"{__version__}, on Python {platform.python_version()} ({sys.executable})")
+    mpi, petsc = run_probe("mpi"), run_probe("petsc")
+    libraries = [_check_mpi(mpi), *_check_petsc(petsc), *_check_same_mpi(mpi, petsc)]
+    yield from libraries
+    if launch and trial:
+        yield _judge_trial(trial, launch.launcher, launch.size)
+    elif not any(finding.level == "problem" for finding in libraries):
+        yield _try_launcher()
+    yield _check_hdf5(run_probe("hdf5"))
+    yield from _check_modules()
+
+
+def _check_mpi(mpi: Outcome) -> Finding:
+    if mpi.failure:
+        remedy = f"Load or install an MPI library (Debian: openmpi-bin python3-mpi4py), then: {_REBUILD_MPI4PY}"
+        return Finding("problem", "MPI", f"mpi4py does not load: {mpi.failure}", remedy)
+    return Finding("ok", "MPI", "{vendor}, with mpi4py {version}".format_map(mpi.facts))
+
+
+def _check_petsc(petsc: Outcome) -> Iterator[Finding]:
+    chosen = f" PETSC_DIR is {os.environ['PETSC_DIR']}: correct it or unset it." if os.environ.get("PETSC_DIR") else ""
+    if petsc.failure:
+        other_numpy = any(sign in petsc.failure for sign in ("numpy.dtype size changed", "NumPy 1.x", "multiarray"))
+        remedy = "petsc4py was built for NumPy 1: pip install 'numpy<2'" if other_numpy else _GET_PETSC + chosen
+        yield Finding("problem", "PETSc", f"petsc4py does not load: {petsc.failure}", remedy)
+        return
+    version, scalar, bits = tuple(petsc.facts["version"]), petsc.facts["scalar"], petsc.facts["index_bits"]
+    text = f"{'.'.join(map(str, version))}, {scalar} scalars, {bits}-bit indices"
+    if scalar != "float64" or version < OLDEST_PETSC:
+        yield Finding("problem", "PETSc", text, _GET_PETSC + chosen)
+    else:
+        yield Finding("ok", "PETSc", text)
+    for name, loss in _PETSC_PACKAGES.items():
+        if name.lower() in petsc.facts["packages"]:
+            yield Finding("ok", name, "in PETSc")
+        else:
+            remedy = f"{loss} Use a PETSc that has it (Spack: +{name.lower()}; configure: --download-{name.lower()})."
+            yield Finding("note", name, "not in this PETSc", remedy)
+
+
+def _check_same_mpi(mpi: Outcome, petsc: Outcome) -> Iterator[Finding]:
+    ours, theirs = mpi.facts.get("library"), petsc.facts.get("library")
+    if not (ours and theirs):
+        return  # linked in some way that hides the file, so only the trial run can tell
+    if ours == theirs:
+        yield Finding("ok", "MPI library", f"mpi4py and PETSc both use {ours}")
+    else:
+        remedy = f"Rebuild mpi4py with the mpicc of PETSc's MPI library: {_REBUILD_MPI4PY}"
+        yield Finding("problem", "MPI library", f"mpi4py uses {ours}, but PETSc uses {theirs}", remedy)
+
+
+def _try_launcher() -> Finding:
+    mpirun = shutil.which("mpirun") or shutil.which("mpiexec")
+    if mpirun is None:
+        remedy = "Load your MPI module, or install one (Debian: openmpi-bin). For srun: srun -n 2 parladdr doctor"
+        return Finding("note", "launcher", "no mpirun or mpiexec on the PATH, so no trial run was made", remedy)
+    return _judge_trial(run_probe("world", launcher=[mpirun, "-n", "2"]), mpirun, 2)
+
+
+def _judge_trial(trial: Outcome, launcher: str, size: int) -> Finding:
+    if trial.failure:
+        remedy = f"{MATCH_THE_LAUNCHER} Where login nodes forbid MPI, run this in a job."
+        return Finding("problem", "launcher", f"{launcher} could not run {size} ranks: {trial.failure}", remedy)
+    if trial.facts["mpi"] != size:
+        return Finding("problem", "launcher", f"{launcher} starts {size} separate one-rank copies", MATCH_THE_LAUNCHER)
+    if trial.facts["petsc"] != size:
+        text = f"mpi4py sees {size} ranks, but PETSc sees {trial.facts['petsc']}"
+        return Finding("problem", "launcher", text, "Use a PETSc that was built with MPI, the same one as mpi4py.")
+    return Finding("ok", "launcher", f"{launcher} starts {size} ranks that reach each other")
+
+
+def _check_hdf5(hdf5: Outcome) -> Finding:
+    if hdf5.failure:
+        return Finding(
+            "problem", "HDF5", f"h5py does not load: {hdf5.failure}", "pip install --ignore-installed --no-deps h5py"
+        )
+    return Finding("ok", "HDF5", "{hdf5}, with h5py {version}".format_map(hdf5.facts))
+
+
+def _check_modules() -> Iterator[Finding]:
+    if failure := run_probe("module", "parladdr.kernels._native").failure:
+        yield Finding(
+            "problem", "kernels", failure, "Install parladdr again with this Python: ./dev setup, or pip install ."
+        )
+    for name, module in _REQUIRED.items():
+        yield _check_module(name, module, "problem", "")
+    for name, (module, loss) in _OPTIONAL.items():
+        yield _check_module(name, module, "note", f"Without it, {loss}: ")
+
+
+def _check_module(name: str, module: str, level: Literal["note", "problem"], loss: str) -> Finding:
+    outcome = run_probe("module", module)
+    if outcome.failure:
+        return Finding(level, name, outcome.failure, f"{loss}pip install {name.lower()}")
+    return Finding("ok", name, outcome.facts["version"] or "found")

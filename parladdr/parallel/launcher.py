@@ -1,0 +1,49 @@
+"""What mpirun or srun says that it started, to compare with what MPI sees. Importing this does not start MPI."""
+
+import os
+from typing import TYPE_CHECKING, NamedTuple
+
+from parladdr.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+# Innermost first, as mpirun may run inside srun. SLURM_NTASKS is absent: a batch script has it with no launcher at all.
+_LAUNCHERS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("MVAPICH's launcher", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("A PMI launcher (the mpirun of MPICH or Intel MPI, or srun --mpi=pmi2)", "PMI_SIZE", "PMI_RANK"),
+    ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+MATCH_THE_LAUNCHER = (
+    "Use the mpirun of the MPI library that mpi4py was built on, "
+    "or give srun the right --mpi= (often pmix; see srun --mpi=list)."
+)
+
+
+class Launch(NamedTuple):
+    launcher: str
+    size: int
+    rank: int
+
+
+def find_launch() -> Launch | None:
+    """How this process was started, or None if no launcher started it."""
+    for launcher, size_variable, rank_variable in _LAUNCHERS:
+        if launcher == "srun" and "SLURM_PTY_PORT" in os.environ:
+            continue  # a command typed into "srun --pty bash" runs once, however many tasks the step has
+        size, rank = os.environ.get(size_variable, ""), os.environ.get(rank_variable, "")
+        if size.isdecimal() and rank.isdecimal():
+            return Launch(launcher, int(size), int(rank))
+    return None
+
+
+def check_launcher(comm: "MPI.Comm") -> None:
+    """Refuse to be one of several copies that each think they are the whole world `comm`."""
+    launch = find_launch()
+    if launch and launch.size > 1 and comm.size == 1:
+        raise InputError(
+            f"{launch.launcher} started {launch.size} separate one-rank copies, not one run on {launch.size} ranks. "
+            f"{MATCH_THE_LAUNCHER} To check, start `parladdr doctor` in the same way."
+        )
