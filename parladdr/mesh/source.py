@@ -1,13 +1,17 @@
 """Where a rank's part of the mesh comes from: a generator or a file."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from parladdr.errors import InputError
 from parladdr.mesh.generators import GENERATORS
-from parladdr.mesh.generators.lattice import Lattice
+from parladdr.mesh.generators.lattice import AXES, Lattice, periodic_axes
+from parladdr.mesh.partition import distribute
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.parallel.together import together
 
 
 def generate_part(
@@ -17,3 +21,38 @@ def generate_part(
     if kind not in GENERATORS:
         raise InputError(f"{kind!r} is not a kind of mesh: choose one of {', '.join(GENERATORS)}.")
     return GENERATORS[kind](Lattice.of(n, box, periodic), comm.rank, comm.size)
+
+
+def read_part(path: str | Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm) -> tuple[Polyhedra, list[str]]:
+    """This rank's part of the mesh in a file, and the notes for the user on what reading it found. Collective."""
+    read = _read_slices if Path(path).suffix.lower() == ".h5" else _read_on_root
+    part, notes = read(Path(path), periodic, merge, comm)
+    return distribute(part, comm), notes
+
+
+def _read_slices(path: Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm) -> tuple[Polyhedra, list[str]]:
+    from parladdr.mesh.native import read_native  # h5py is slow to import
+
+    asked = periodic_axes(periodic)
+    part = read_native(path, comm)
+    stored = np.array(part.periods) > 0
+    missing, extra = (", ".join(np.compress(axes, AXES)) for axes in (asked & ~stored, stored & ~asked))
+    if missing:
+        raise InputError(
+            f"{path} was not stored as periodic along {missing}. "
+            "Make it again with `parladdr mesh convert`, giving --periodic there."
+        )
+    notes = [f"{path.name} was stored as periodic along {extra}, and stays so."] if extra else []
+    if merge:
+        notes.append(f"{path.name} is used as stored: to merge its vertices, give --merge to `parladdr mesh convert`.")
+    return part, notes
+
+
+def _read_on_root(path: Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm) -> tuple[Polyhedra, list[str]]:
+    from parladdr.mesh.formats import read_mesh  # generated meshes need none of the readers
+
+    with together(comm):
+        found = read_mesh(path, periodic, merge) if comm.rank == 0 else None
+    # A part without cells still carries the boundary names and the periods.
+    empty, notes = comm.bcast(found and (found[0].select(np.arange(0)), found[1]))
+    return (found[0] if found else empty), notes

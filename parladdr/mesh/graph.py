@@ -1,0 +1,79 @@
+"""Partitioning the graph of cells that share a face, through PETSc."""
+
+import ctypes
+import os
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parladdr.arrays import Ints, offsets_of, rows_of, scramble, sum_rows
+from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
+from parladdr.parallel.route import Route
+
+_PARTITIONERS = ("ptscotch", "parmetis")
+_FEWEST_CELLS = 16  # per rank. Graph partitioners gain nothing on less, and may leave parts empty or fail.
+
+
+def graph_destinations(part: Polyhedra, weights: Ints, comm: MPI.Comm) -> Ints | None:
+    """A rank for each cell; or None on every rank, where PETSc has no partitioner or the graph does not suit one."""
+    if comm.allreduce(part.cell_count) < _FEWEST_CELLS * comm.size:
+        return None
+    from petsc4py import PETSc
+
+    # petsc4py has no call that sets weights, so that one goes straight to the library that it has loaded.
+    library = ctypes.CDLL(PETSc.__file__)
+    available = [name for name in _PARTITIONERS if PETSc.Sys.hasExternalPackage(name)]
+    if not available or not hasattr(library, "MatPartitioningSetVertexWeights"):
+        return None
+    offsets, neighbours = cell_graph(part, comm)
+    has_no_edges = part.cell_count > 0 and len(neighbours) == 0
+    if comm.allreduce(has_no_edges, op=MPI.LOR) or comm.allreduce(int(weights.sum())) > np.iinfo(PETSc.IntType).max:
+        return None
+
+    # Scotch's threads, and the random numbers left over from its last call, would make the result vary.
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
+    if hasattr(library, "SCOTCH_randomReset"):
+        library.SCOTCH_randomReset()
+
+    rows = (part.cell_count, PETSc.DECIDE)
+    pattern = (offsets.astype(PETSc.IntType), neighbours.astype(PETSc.IntType))
+    graph = PETSc.Mat().createAIJ((rows, rows), csr=pattern, comm=comm)
+    partitioner = PETSc.MatPartitioning().create(comm)
+    partitioner.setAdjacency(graph)
+    partitioner.setType(available[0])
+    _set_weights(library, partitioner, weights.astype(PETSc.IntType))
+    ranks = PETSc.IS()
+    partitioner.apply(ranks)
+    destinations = np.array(ranks.getIndices(), dtype=np.int64)
+    for made in (ranks, partitioner, graph):
+        made.destroy()
+    return destinations
+
+
+def cell_graph(part: Polyhedra, comm: MPI.Comm) -> tuple[Ints, Ints]:
+    """The neighbours of each cell, as offsets and values. Cells are numbered rank after rank. Collective."""
+    first = comm.exscan(part.cell_count) or 0
+    inner = part.side_tags == INTERIOR
+    cells = rows_of(part.cell_offsets)[inner] + first
+    # Sides meet by a hash of their vertices. A wrong match, as in a very short period, only mars the partition.
+    keys = sum_rows(part.side_offsets, scramble(part.vertex_ids)[part.side_vertices])[inner]
+    route = Route.by_key(comm, keys)
+    keys, senders = route.send(keys), route.send(cells)
+    _, faces, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    totals = np.bincount(faces, senders).astype(np.int64)
+    others = route.reply(np.where(counts[faces] == 2, totals[faces] - senders, senders))
+
+    stride = comm.allreduce(part.cell_count)
+    cells, neighbours = np.divmod(np.unique(((cells - first) * stride + others)[others != cells]), stride)
+    return offsets_of(np.bincount(cells, minlength=part.cell_count)), neighbours
+
+
+def _set_weights(library: ctypes.CDLL, partitioner: Any, weights: Ints) -> None:
+    # PETSc frees the array with the partitioner, so it must come from PETSc's allocator. No rank's may be null.
+    array = ctypes.c_void_p()
+    size = ctypes.c_size_t(max(weights.nbytes, weights.itemsize))
+    if library.PetscMallocA(1, 0, 0, b"parladdr", b"graph.py", size, ctypes.byref(array)):
+        raise MemoryError("PETSc could not allocate the cells' weights")
+    ctypes.memmove(array, weights.ctypes.data, weights.nbytes)
+    library.MatPartitioningSetVertexWeights(ctypes.c_void_p(partitioner.handle), array)
