@@ -1,0 +1,5 @@
+import sys
+
+from parladdr.cli.main import main
+
+sys.exit(main())

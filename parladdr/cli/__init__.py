@@ -1,0 +1,1 @@
+"""What users type. Nothing heavy is imported until a command runs."""

@@ -1,0 +1,54 @@
+"""The `parladdr` command: its arguments, and how errors become messages and exit statuses."""
+
+import argparse
+import sys
+import traceback
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from parladdr import __version__
+from parladdr.errors import ParladdrError
+
+_COMMANDS = ("run", "new", "mesh", "study", "plot", "doctor")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="parladdr", description="Solve the Yang-Mills and Maxwell equations on polyhedral meshes, under MPI."
+    )
+    parser.add_argument("--version", action="version", version=f"parladdr {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMANDS:
+        if find_spec(f"parladdr.cli.{name}"):
+            import_module(f"parladdr.cli.{name}").add_parser(subparsers)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    split = words.index("--") if "--" in words else len(words)
+    args = build_parser().parse_args(words[:split])
+    args.petsc_options = words[split + 1 :]
+    try:
+        status: int = args.handler(args)
+    except ParladdrError as error:
+        world = _world()
+        if world is None or world.rank == 0:
+            print(f"parladdr: {error}", file=sys.stderr, flush=True)
+        return error.status
+    except BaseException:
+        world = _world()
+        if world is None or world.size == 1:
+            raise
+        # The other ranks may be waiting for this one, and only an abort can release them.
+        print(f"parladdr: rank {world.rank} failed:\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+        world.Abort(1)
+    return status
+
+
+def _world() -> Any:
+    """COMM_WORLD, if the command has started MPI."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi is not None and mpi.Is_initialized() else None

@@ -1,0 +1,1 @@
+"""Compiled inner loops, behind checked Python interfaces."""

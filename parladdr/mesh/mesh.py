@@ -1,0 +1,102 @@
+"""A mesh spread over the ranks of a communicator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parladdr.arrays import Bools, Ints, unique_rows
+from parladdr.mesh.geometry import Geometry
+from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.topology import DIMENSIONS, Topology
+from parladdr.parallel.sharing import Sharing
+
+
+@dataclass(frozen=True)
+class Identities:
+    """The distinct entities of one dimension on this rank, with periodic images counted once."""
+
+    keys: Ints  # (distinct, 2)
+    of_entity: Ints  # the distinct entity that each entity of the topology is
+    sharing: Sharing
+
+    def anywhere(self, marks: Bools) -> Bools:
+        """For each distinct entity, whether any rank marks any image of it."""
+        marked = np.zeros(len(self.keys), dtype=np.int64)
+        marked[self.of_entity[marks]] = 1
+        return self.sharing.maximum(marked) > 0
+
+
+class Mesh:
+    """A polyhedral mesh, of which each rank holds its own cells. Make one with `generate` or `read`.
+
+    The public attributes are `comm`, `counts`, `h`, `volume`, `boundary_names`, `fingerprint` and `notes`.
+    """
+
+    def __init__(self, part: Polyhedra, comm: MPI.Comm, notes: Sequence[str] = ()) -> None:
+        self.part, self.comm, self.notes = part, comm, tuple(notes)
+        self.topology = Topology(part)
+        self.geometry = Geometry(self.topology)
+        self.boundary_names = tuple(sorted({name for names in part.tag_names for name in names}))
+
+        surface = self.topology.closure(self.topology.surface_faces)
+        self.identities = [self._identify(dimension, surface[dimension]) for dimension in DIMENSIONS]
+        owned = np.array([np.count_nonzero(entities.sharing.owned) for entities in self.identities])
+        vertices, edges, faces, cells = comm.allreduce(owned).tolist()
+        self.counts: dict[str, int] = {"cells": cells, "faces": faces, "edges": edges, "vertices": vertices}
+        self.h: float = comm.allreduce(float(self.geometry.cell_diameters.max(initial=0)), op=MPI.MAX)
+        self.volume: float = comm.allreduce(float(self.geometry.cell_volumes.sum()))
+
+    @classmethod
+    def generate(
+        cls,
+        kind: str,
+        n: int | Sequence[int],
+        *,
+        box: Sequence[Sequence[float]] = ((0, 0, 0), (1, 1, 1)),
+        periodic: Sequence[str] = (),
+        comm: MPI.Comm | None = None,
+    ) -> "Mesh":
+        """A "cube", "tet" or "voronoi" mesh of a box, with n cells (for "tet", cubes of six) along each side."""
+        from parladdr.mesh.source import generate_part
+
+        comm = MPI.COMM_WORLD if comm is None else comm
+        return cls(generate_part(kind, n, box, periodic, comm), comm)
+
+    @classmethod
+    def read(
+        cls,
+        path: str | PathLike[str],
+        *,
+        periodic: Sequence[str] = (),
+        merge: bool = False,
+        comm: MPI.Comm | None = None,
+    ) -> "Mesh":
+        """The mesh in a file. `notes` lists the repairs; `merge` joins coincident vertices."""
+        from parladdr.mesh.source import read_part
+
+        comm = MPI.COMM_WORLD if comm is None else comm
+        part, notes = read_part(Path(path), periodic, merge, comm)
+        return cls(part, comm, notes)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest that does not depend on the partition. The first use is collective."""
+        from parladdr.mesh.fingerprint import fingerprint
+
+        return fingerprint(self.part, self.comm)
+
+    def summary(self) -> dict[str, Any]:
+        return {**self.counts, "h": self.h, "volume": self.volume}
+
+    def _identify(self, dimension: int, on_surface: Bools) -> Identities:
+        keys = self.topology.keys(dimension)
+        first, of_entity = unique_rows(keys) if any(self.part.periods) else (np.arange(len(keys)),) * 2
+        exposed = np.zeros(len(first), dtype=bool)
+        exposed[of_entity[on_surface]] = True
+        return Identities(keys[first], of_entity, Sharing(self.comm, keys[first], exposed))

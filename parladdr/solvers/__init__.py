@@ -1,0 +1,1 @@
+"""SNES and the three linear solvers."""
