@@ -71,7 +71,7 @@ def key_named(name: str) -> Key:
     if name in TABLES:
         raise InputError(f"{name} is a table. Head it with [{name}], or set one of {', '.join(names_in(name))}.")
     # A right name in a wrong table is likelier than a misspelling.
-    misplaced = [known for known in KEYS if known.lower().endswith("." + name.rpartition(".")[2].lower())]
+    misplaced = [known for known in KEYS if known.endswith("." + name.rpartition(".")[2])]
     candidates = [*KEYS, *(f"{other}.{rest}" for other in OPEN_TABLES if rest and table not in TABLES)]
     advice = suggestion(name, [known for known in misplaced or candidates if not known.endswith(".NAME")], cutoff=0)
     known = f"[{table}] has {', '.join(names_in(table))}" if table in TABLES else f"The tables are {', '.join(TABLES)}"

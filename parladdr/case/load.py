@@ -81,6 +81,8 @@ def _check_format(version: Any) -> None:
 
 
 def _case_of(written: Settings, overrides: Mapping[str, Any], name: str, label: str, folder: Path) -> Case:
+    if not isinstance(overrides, Mapping):
+        raise InputError(f'The overrides must be a dict such as {{"mesh.n": 8}}, not {shown(overrides)}.')
     changes = flattened(overrides)
     with _blaming(f"{label} (--set)"):
         changed = _checked(changes, Path())

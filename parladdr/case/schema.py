@@ -74,7 +74,7 @@ class TimeTable(Struct, frozen=True):
     dt: Annotated[Positive | None, about("The length of a step. The last is shortened to stop at end.", 0.01)] = None
     points: Annotated[
         Annotated[tuple[Number, ...], Meta(title="a list of two or more times", min_length=2)] | None,
-        about("The times of all steps, rising from 0. The last is the end.", [0, 0.1, 0.3, 1]),
+        about("The times of all steps, rising from 0. Leave out end, or make it the last.", [0, 0.1, 0.3, 1]),
     ] = None
     theta: Annotated[
         float, Meta(ge=0.5, le=1), about("0.5 is second order and can keep the energy; 1 is implicit Euler.")
@@ -95,7 +95,7 @@ class SchemeTable(Struct, frozen=True):
 class FieldsTable(Struct, frozen=True):
     A: Annotated[Field, about("The potential: one row per basis element. Rows left out are zero.")] = ()
     E: Annotated[
-        Field | None, about("The electric field, likewise. If absent, minus the time derivative of A.", [["0"] * 3])
+        Field | None, about("The electric field. If absent or auto, minus the time derivative of A.", [["0"] * 3])
     ] = None
     project: Annotated[bool, about("Make the initial E satisfy the discrete Gauss law.")] = True
     forced: Annotated[bool, about("Add the forcing that makes A an exact solution.")] = False

@@ -27,12 +27,14 @@ def checked_value(name: str, given: Any, folder: Path) -> Any:
         if key.takes(Rows):
             return _field(name, given)
         value = _converted(_tidied(key, _plain(given)), key.forms)
-    except (msgspec.ValidationError, OverflowError):
+    except (msgspec.ValidationError, OverflowError, UnicodeError):
         raise InputError(f"{name} must be {key.allowed}, not {shown(given)}. {_advice(key, given)}".strip()) from None
     if name == "mesh.file":
         # The file's own name is kept even if it is a link, as its extension tells the format.
         path = folder / os.path.expanduser(value)
-        return os.path.join(os.path.realpath(path.parent), path.name)
+        value = os.path.join(os.path.realpath(path.parent), path.name)
+    if re.search("[\ud800-\udfff]", name + str(value)):
+        raise InputError(f"{shown(name)} = {shown(value)} has bytes that are not UTF-8. Rename it.")
     return value
 
 
@@ -89,6 +91,8 @@ def _field(name: str, given: Any) -> Rows | FieldFunction | None:
     if callable(given):
         return given
     rows = _plain(given)
+    if (name, rows) == ("fields.E", "auto"):
+        return None
     if rows == PYTHON_FUNCTION:
         raise InputError(
             f"{name} was a Python function, which a file cannot hold. Give it again, as in "

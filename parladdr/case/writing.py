@@ -7,6 +7,7 @@ from parladdr.case.schema import FORMAT, Tables
 from parladdr.case.syntax import toml_line, toml_value
 
 _EXAMPLE_NAMES = {"parameters.NAME": "amplitude", "boundary.NAME": "xmin"}
+_SPELLED_OUT = ("gauge.algebra", "fields.A", "output.probes")  # whose form the value beside them does not show
 
 
 def case_toml(case: Tables, commented: bool = False) -> str:
@@ -49,4 +50,4 @@ def _meaning(key: Key) -> str:
 
 
 def _explanation(key: Key) -> str:
-    return f"{_meaning(key)} Takes {key.allowed}." if key.choices or key.takes(str) else _meaning(key)
+    return f"{_meaning(key)} Takes {key.allowed}." if key.choices or key.name in _SPELLED_OUT else _meaning(key)

@@ -9,7 +9,7 @@ import numpy as np
 from parladdr.errors import InputError
 
 MAX_OPERATIONS = 1_000_000
-_LARGEST_PRODUCT = 32  # whole powers up to this are multiplied out
+_LARGEST_PRODUCT = 16  # whole powers up to this are multiplied out
 
 
 @dataclass(frozen=True, eq=False)

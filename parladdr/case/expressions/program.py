@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from parladdr.arrays import Floats, chunks
+from parladdr.arrays import Floats
 from parladdr.case.expressions.graph import Node, Operation, ancestry
 
-_CACHED_VALUES = 2**19
+_CACHED_VALUES = 2**17
 
 
 class Program:
@@ -16,51 +16,51 @@ class Program:
 
     def __init__(self, outputs: Sequence[Node]) -> None:
         nodes = ancestry(outputs)
-        slot = {node: place for place, node in enumerate(nodes)}
-        self._outputs = [slot[node] for node in outputs]
-        self._constants = [node.label if isinstance(node.label, float) else None for node in nodes]
-        self._inputs = [(slot[node], node.label) for node in nodes if node.variables and not node.arguments]
-        self._uniform_calls: list[tuple[Callable[..., Any], list[int], int]] = []
-        self._calls: list[tuple[Callable[..., Any], list[int], int]] = []
-        self._buffer_of: dict[int, int] = {}
-        self._buffer_count = 0
+        self._outputs = outputs
+        self._uniform = [node for node in nodes if node.is_uniform]
+        self._inputs = [node for node in nodes if not (node.is_uniform or node.arguments)]
+        self._calls = [
+            (node, node.label) for node in nodes if isinstance(node.label, Operation) and not node.is_uniform
+        ]
+        self._buffer_of = {node: place for place, node in enumerate(self._inputs)}
+        self._buffer_count = len(self._inputs)
 
         last_user = {argument: node for node in nodes for argument in node.arguments} | dict.fromkeys(outputs)
         free: list[int] = []
-        for node in nodes:
-            if not isinstance(node.label, Operation):
-                continue
-            call = (node.label.evaluate, [slot[argument] for argument in node.arguments], slot[node])
-            if node.is_uniform:
-                self._uniform_calls.append(call)
-                continue
-            self._calls.append(call)
-            spent = [slot[argument] for argument in dict.fromkeys(node.arguments) if last_user[argument] is node]
-            free += [self._buffer_of[place] for place in spent if place in self._buffer_of]
+        for node, _ in self._calls:
+            spent = [a for a in dict.fromkeys(node.arguments) if last_user[a] is node and not a.is_uniform]
+            free += [self._buffer_of[argument] for argument in spent]
             if not free:
                 free.append(self._buffer_count)
                 self._buffer_count += 1
-            self._buffer_of[slot[node]] = free.pop()
+            self._buffer_of[node] = free.pop()
 
     def __call__(self, count: int, t: float, values_of: Callable[[Any], Floats]) -> Floats:
         """(count, outputs) values. `values_of(label)` gives a coordinate or a sample at every point."""
+        # Chunks are of one size, so that the calls are bound to their buffers once.
+        chunk_count = -(-count // min(max(_CACHED_VALUES // (self._buffer_count + 1), 512), 8192))
+        size = -(-count // chunk_count)
+        buffers = list(np.empty((self._buffer_count, size)))
+        inputs = [values_of(node.label) for node in self._inputs]
         result = np.empty((count, len(self._outputs)))
-        size = min(max(_CACHED_VALUES // (self._buffer_count + 1), 512), 8192)
-        storage = np.empty((self._buffer_count, min(size, count)))
-        values: list[Any] = list(self._constants)
-        inputs = [(place, values_of(label)) for place, label in self._inputs if label != "t"]
         with np.errstate(all="ignore"):
-            for place in (place for place, label in self._inputs if label == "t"):
-                values[place] = float(t)
-            for evaluate, arguments, place in self._uniform_calls:
-                values[place] = evaluate(*[values[argument] for argument in arguments])
-            for chunk in chunks(count, size):
-                buffers = list(storage[:, : chunk.stop - chunk.start])
-                for place, whole in inputs:
-                    values[place] = np.ascontiguousarray(whole[chunk])
-                for evaluate, arguments, place in self._calls:
-                    out = buffers[self._buffer_of[place]]
-                    values[place] = evaluate(*[values[argument] for argument in arguments], out=out)
-                for column, place in enumerate(self._outputs):
-                    result[chunk, column] = values[place]
+            values = self._uniform_values(t) | {node: buffers[place] for node, place in self._buffer_of.items()}
+            calls = [(op.evaluate, [values[a] for a in node.arguments], values[node]) for node, op in self._calls]
+            for start in range(0, count, size):
+                chunk = slice(min(start, count - size), start + size)
+                for node, whole in zip(self._inputs, inputs, strict=True):
+                    values[node][:] = whole[chunk]
+                for evaluate, arguments, out in calls:
+                    evaluate(*arguments, out=out)
+                for column, node in enumerate(self._outputs):
+                    result[chunk, column] = values[node]
         return result
+
+    def _uniform_values(self, t: float) -> dict[Node, Any]:
+        values: dict[Node, Any] = {}
+        for node in self._uniform:
+            if isinstance(node.label, Operation):
+                values[node] = np.asarray(node.label.evaluate(*[values[argument] for argument in node.arguments]))
+            else:
+                values[node] = np.asarray(t if node.variables else node.label, dtype=float)
+        return values
