@@ -1,0 +1,53 @@
+"""parladdr run"""
+
+import argparse
+import time
+from typing import Any
+
+STOPPED_EARLY = 75  # EX_TEMPFAIL in sysexits.h
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "run",
+        help="solve a case",
+        description="Solve a case, on as many ranks as mpirun or srun starts. Options after -- go to PETSc.",
+        epilog="Exit status: 0 finished, 2 bad input, 3 the solver failed, 74 a file could not be written, "
+        "75 stopped early (go on with --restart).",
+    )
+    parser.add_argument("case", metavar="CASE", help="a case file, or paper, oscillator, wave, cavity or chaos")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key of the case, as in mesh.n=8"
+    )
+    parser.add_argument("--out", metavar="DIR", help="the folder for the results (default: CASE-out)")
+    parser.add_argument("--restart", action="store_true", help="go on from the checkpoint in DIR, if it has one")
+    parser.add_argument("--overwrite", action="store_true", help="replace the results in DIR")
+    parser.add_argument("--dry-run", action="store_true", help="estimate unknowns, steps and memory without solving")
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+    parser.set_defaults(handler=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    started = time.monotonic() - time.process_time()  # so far, the process has done nothing but compute
+    from parladdr.solvers.runtime import start_petsc
+
+    start_petsc(args.petsc_options)
+    from mpi4py import MPI
+    from parladdr.simulation.estimate import estimate
+
+    from parladdr.case import load_case, parse_override
+    from parladdr.parallel.launcher import check_launcher
+    from parladdr.parallel.together import on_root
+    from parladdr.simulation.run import Run
+    from parladdr.simulation.usage import Clock
+
+    comm = MPI.COMM_WORLD
+    check_launcher(comm)
+    case = on_root(comm, lambda: load_case(args.case, dict(map(parse_override, args.set))))
+    if args.dry_run:
+        found = estimate(case, comm)
+        if comm.rank == 0:
+            print(found)
+        return 0
+    summary = Run(case, args.out, comm, args.quiet, Clock(started)).execute(args.restart, args.overwrite)
+    return STOPPED_EARLY if summary["status"] == "stopped" else 0

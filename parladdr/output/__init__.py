@@ -1,0 +1,1 @@
+"""What a run leaves behind: history, summary, fields, checkpoints, progress and figures. Knows no solver."""

@@ -1,0 +1,92 @@
+"""fields.pvd: the fields over time for ParaView. Each rank writes its own cells."""
+
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from parladdr.arrays import Floats, Ints, chunks
+from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.output.drawing import draw
+from parladdr.output.files import sync_folder, writing
+from parladdr.output.folder import COLLECTION, FRAMES, frame_name, step_of_frame
+from parladdr.output.probes import Sampler, energy_density
+from parladdr.output.vtkxml import Sections, read_collection, write_collection, write_piece, write_pieces_list
+from parladdr.parallel.together import on_root, together
+
+_POINTS_AT_ONCE = 1 << 14
+
+
+def rewind_collection(folder: Path, step: int) -> dict[str, float]:
+    """Drop the frames after this step from fields.pvd, and return the others with their times. For one rank."""
+    path = folder / COLLECTION
+    with writing(path):
+        listed = read_collection(path)
+    kept = {file: time for file, time in listed.items() if (step_of_frame(Path(file).name) or 0) <= step}
+    if kept != listed:
+        write_collection(path, kept)
+    return kept
+
+
+class FieldWriter:
+    """Adds frames to those that are `listed` in the folder already. Every method is collective."""
+
+    def __init__(
+        self, folder: Path, comm: MPI.Comm, part: Polyhedra, centroids: Floats, degree: int, listed: dict[str, float]
+    ) -> None:
+        self._folder, self._comm, self._listed = folder, comm, listed
+        self._part, self._centroids = part, centroids
+        self._drawing = draw(part, centroids, degree)
+        self._ranks_with_cells = np.flatnonzero(comm.allgather(part.cell_count)).tolist()
+
+    def write(self, step: int, time: float, sampler: Sampler) -> None:
+        """Write a frame, unless this step has one. It is listed only once all its pieces are on disk."""
+        file = f"{FRAMES}/{frame_name(step)}"
+        if file in self._listed:
+            return
+        frames = self._folder / FRAMES
+        sections = self._sections(sampler)
+        with together(self._comm), writing(frames):
+            frames.mkdir(exist_ok=True)
+            if self._part.cell_count:
+                write_piece(frames / frame_name(step, self._comm.rank), sections)
+
+        def list_frame() -> None:
+            write_pieces_list(
+                self._folder / file, sections, (frame_name(step, rank) for rank in self._ranks_with_cells)
+            )
+            sync_folder(frames)
+            write_collection(self._folder / COLLECTION, self._listed | {file: time})
+
+        on_root(self._comm, list_frame)
+        self._listed[file] = time
+
+    def _sections(self, sampler: Sampler) -> Sections:
+        drawing = self._drawing
+        labels = {
+            "rank": np.full(len(drawing.cells), self._comm.rank, dtype=np.int32),
+            "cell": self._part.cell_ids[drawing.cells],
+        }
+        if drawing.point_cells is None:
+            on_points, on_cells = {}, _sample(sampler, drawing.cells, self._centroids) | labels
+        else:
+            on_points, on_cells = _sample(sampler, drawing.point_cells, drawing.points), labels
+        return {
+            "Points": {"Points": drawing.points},
+            "Cells": drawing.topology,
+            "PointData": on_points,
+            "CellData": on_cells,
+        }
+
+
+def _sample(sampler: Sampler, cells: Ints, points: Floats) -> dict[str, Floats]:
+    arrays: dict[str, Floats] = {}
+    # A rank without cells samples nothing once, to learn the names of the arrays.
+    for chunk in chunks(max(len(cells), 1), _POINTS_AT_ONCE):
+        fields = sampler(cells[chunk], points[chunk])
+        vectors = {f"{name}{a + 1}": fields[name][:, :, a] for name in "AEB" for a in range(fields[name].shape[2])}
+        for name, values in {"energy_density": energy_density(fields), **vectors}.items():
+            if name not in arrays:
+                arrays[name] = np.empty((len(cells), *values.shape[1:]))
+            arrays[name][chunk] = values
+    return arrays

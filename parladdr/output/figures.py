@@ -1,0 +1,77 @@
+"""The figures of one run."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parladdr.arrays import Floats
+from parladdr.errors import InputError
+from parladdr.output.files import replacing
+from parladdr.output.folder import FIGURES
+from parladdr.output.slices import Slice
+
+_MOST_MARKERS = 60
+
+
+@contextmanager
+def figure_at(path: Path, width: float = 6.4, height: float = 4.0) -> Iterator[Any]:
+    """A Matplotlib figure that is saved at the end of the block. It needs no display."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise InputError("figures need Matplotlib. Install it with: pip install matplotlib") from error
+    figure = Figure(figsize=(width, height), dpi=130, layout="constrained")
+    yield figure
+    with replacing(path, "wb") as file:
+        figure.savefig(file, format=path.suffix[1:])
+
+
+def plot_history(folder: Path, history: Mapping[str, Floats]) -> list[Path]:
+    time, energy = history["time"], history["energy"]
+    style = {"marker": "." if len(time) <= _MOST_MARKERS else ""}
+    paths = {name: folder / FIGURES[name] for name in ("energy", "gauss", "iterations")}
+
+    with figure_at(paths["energy"], height=5.0) as figure:
+        parts, change = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+        parts.plot(time, energy, color="black", label="total", **style)
+        for name in ("electric", "magnetic"):
+            parts.plot(time, history[name], label=name, **style)
+        parts.set(ylabel="energy", ylim=(0, None))
+        figure.legend(loc="outside upper center", ncols=3, frameon=False)
+        change.plot(time, (energy - energy[0]) / (energy[0] or 1), color="black", **style)
+        change.set(xlabel="time", ylabel="relative change\nof the total" if energy[0] else "change\nof the total")
+
+    with figure_at(paths["gauss"]) as figure:
+        axes = figure.subplots()
+        drift = history["gauss_drift"]
+        if (drift > 0).any():
+            axes.set_yscale("log", nonpositive="mask")
+        axes.plot(time, drift, **style)
+        axes.set(xlabel="time", ylabel="Gauss drift", title=f"Gauss residual at the start: {history['gauss'][0]:.3g}")
+
+    with figure_at(paths["iterations"]) as figure:
+        stepped = history["step"] > 0
+        for axes, name in zip(figure.subplots(2, sharex=True), ("newton", "linear"), strict=True):
+            axes.plot(history["step"][stepped], history[name][stepped], drawstyle="steps-mid", **style)
+            axes.set(ylabel=f"{name.capitalize()} iterations", ylim=(0, 1.1 * history[name].max() + 0.5))
+            axes.locator_params(integer=True, min_n_ticks=1)
+        axes.set(xlabel="step")
+    return list(paths.values())
+
+
+def plot_slice(folder: Path, cut: Slice) -> Path:
+    across, up = np.delete(np.arange(3), cut.axis)
+    width, height = np.delete(cut.box[1] - cut.box[0], cut.axis)
+    with figure_at(folder / FIGURES["slice"], 6.0, 4.8) as figure:
+        axes = figure.subplots()
+        aspect = "equal" if 1 / 8 < width / height < 8 else "auto"
+        extent = (*cut.box[:, across], *cut.box[:, up])
+        # A scale from zero keeps round-off in a uniform field from looking like structure.
+        image = axes.imshow(cut.density, origin="lower", extent=extent, aspect=aspect, vmin=0, interpolation="nearest")
+        title = f"{'xyz'[cut.axis]} = {cut.position:.6g}, t = {cut.time:.6g}"
+        axes.set(xlabel="xyz"[across], ylabel="xyz"[up], title=title)
+        figure.colorbar(image, label="energy density")
+    return folder / FIGURES["slice"]

@@ -1,0 +1,120 @@
+"""The results folder: which files are ours, and the lock that keeps a second run out. For one rank to use."""
+
+import errno
+import fcntl
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from parladdr.errors import InputError
+from parladdr.output.files import UNFINISHED, reason_of, write_text, writing
+
+CHECKPOINT = "checkpoint.h5"
+PREVIOUS_CHECKPOINT = "checkpoint.previous.h5"
+SUMMARY = "summary.json"
+HISTORY = "history.csv"
+CASE = "case.toml"
+COLLECTION = "fields.pvd"
+FRAMES = "fields"
+FIGURES = {name: f"plot-{name}.png" for name in ("energy", "gauss", "iterations", "slice")}
+LOCK = ".parladdr.lock"
+
+# In the order of removal: a checkpoint must not outlive the history that leads up to it.
+_RESULTS = (PREVIOUS_CHECKPOINT, CHECKPOINT, SUMMARY, COLLECTION, HISTORY, *FIGURES.values(), CASE)
+_FRAME = re.compile(rf"step-(\d+)(\.pvtu|-rank-\d+\.vtu)({re.escape(UNFINISHED)})?")
+_CASE_HEADING = "# Written by parladdr run"
+
+
+def frame_name(step: int, rank: int | None = None) -> str:
+    """The file in FRAMES with one rank's fields at a step, or the file that lists those of all ranks."""
+    return f"step-{step:06d}" + (".pvtu" if rank is None else f"-rank-{rank:04d}.vtu")
+
+
+def step_of_frame(name: str) -> int | None:
+    match = _FRAME.fullmatch(name)
+    return int(match[1]) if match else None
+
+
+class Folder:
+    """A results folder, made if need be, and held until `release`. The system drops the lock if we are killed."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._made = [folder for folder in (path, *path.parents) if not folder.exists()]
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = self._take_lock()
+        except OSError as error:
+            reason = "it is a file" if isinstance(error, FileExistsError) else reason_of(error)
+            raise InputError(f"cannot write results in {path}: {reason}. Name another folder with --out.") from error
+
+    def _take_lock(self) -> int:
+        while True:
+            lock = os.open(self.path / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self.is_locked = True
+            except OSError as error:
+                self.is_locked = False  # some cluster file systems are mounted without locks
+                if error.errno in (errno.EAGAIN, errno.EACCES):
+                    os.close(lock)
+                    raise InputError(
+                        f"another run is using {self.path}. Wait for it, or name another folder with --out. "
+                        "If you started only one, the launcher made separate copies of it: see `parladdr doctor`."
+                    ) from None
+            # The run before may have removed this very file between our opening and our locking it.
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(lock), os.stat(self.path / LOCK)):
+                    return lock
+            os.close(lock)
+
+    def release(self) -> None:
+        """Unlock the folder, and leave no trace if nothing was written."""
+        with suppress(OSError):
+            (self.path / LOCK).unlink()
+        os.close(self._lock)
+        with suppress(OSError):
+            for folder in self._made:
+                folder.rmdir()
+
+    def check_free(self, reusing: bool) -> None:
+        """Refuse to write over the user's own case file, or over results unless asked to."""
+        case = self.path / CASE
+        with writing(case):
+            if case.exists() and _CASE_HEADING.encode() not in case.read_bytes():
+                raise InputError(
+                    f"{case} was not written by a run, and this run would replace it. "
+                    "Rename it, or name another folder with --out."
+                )
+        if not reusing and any((self.path / name).exists() for name in _RESULTS):
+            raise InputError(
+                f"{self.path} already holds results. Go on from them with --restart, replace them with --overwrite, "
+                "or name another folder with --out."
+            )
+
+    def clear(self) -> None:
+        """Remove our own files, and no others."""
+        self.remove(*_RESULTS)
+        self.remove_frames(after=-1)
+
+    def remove(self, *names: str) -> None:
+        with writing(self.path):
+            for name in names:
+                (self.path / name).unlink(missing_ok=True)
+                (self.path / (name + UNFINISHED)).unlink(missing_ok=True)
+
+    def remove_frames(self, after: int) -> None:
+        with writing(self.path / FRAMES):
+            for file in (self.path / FRAMES).glob("step-*"):
+                step = step_of_frame(file.name)
+                if step is not None and step > after:
+                    file.unlink()
+        if not (self.path / FRAMES).is_symlink():
+            with suppress(OSError):
+                (self.path / FRAMES).rmdir()
+
+    def write_case(self, text: str) -> None:
+        write_text(
+            self.path / CASE, f"{_CASE_HEADING}, with every default filled in. Running it repeats the run.\n\n{text}"
+        )

@@ -1,0 +1,63 @@
+"""The fields at chosen points, wherever in the distributed mesh those lie."""
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+
+from parladdr.arrays import Floats, Ints
+from parladdr.errors import InputError
+from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.output.locate import bounds, locate
+
+Sampler = Callable[[Ints, Floats], dict[str, Floats]]  # (local cells, a point in each) -> A, E and B as (points, 3, d)
+
+
+def energy_density(fields: dict[str, Floats]) -> Floats:
+    return 0.5 * (fields["E"] ** 2 + fields["B"] ** 2).sum(axis=(1, 2))
+
+
+class Probes:
+    """Points, the same on every rank, each tied to its cell. Every method is collective."""
+
+    def __init__(self, part: Polyhedra, comm: MPI.Comm, points: Floats) -> None:
+        self._part, self._comm, self._points = part, comm, points
+        self._mine, self._cells, self._images = locate(part, comm, points)
+        self._outside = self._collect(np.ones(len(self._mine))) == 0
+
+    def refuse_outside(self, source: str) -> None:
+        if self._outside.any():
+            low, high = map(_spell, bounds(self._part, self._comm))
+            raise InputError(
+                f"{source}: the point {_spell(self._points[self._outside.argmax()])} is outside the mesh, "
+                f"which lies between {low} and {high}. Move it into a cell."
+            )
+
+    def read(self, sampler: Sampler) -> dict[str, Floats]:
+        """A, E and B as (points, d, 3) on every rank, with NaN outside the mesh."""
+        sampled = sampler(self._cells, self._images)
+        fields = self._collect(np.stack([sampled[name].swapaxes(1, 2) for name in "AEB"], axis=1))
+        fields[self._outside] = np.nan
+        return {name: fields[:, index] for index, name in enumerate("AEB")}
+
+    def columns(self, sampler: Sampler) -> dict[str, float]:
+        """The readings by name. A name spells out its point, so that it keeps its meaning if the probes change."""
+        fields = self.read(sampler)
+        columns = {}
+        for index, (point, density) in enumerate(zip(self._points.tolist(), energy_density(fields), strict=True)):
+            probe = "probe_" + "_".join(map(repr, point))
+            for name, values in fields.items():
+                for (element, axis), value in np.ndenumerate(values[index]):
+                    columns[f"{probe}_{name}{element + 1}{'xyz'[axis]}"] = float(value)
+            columns[f"{probe}_energy_density"] = float(density)
+        return columns
+
+    def _collect(self, values: Floats) -> Floats:
+        collected = np.zeros((len(self._points), *values.shape[1:]))
+        collected[self._mine] = values
+        self._comm.Allreduce(MPI.IN_PLACE, collected)
+        return collected
+
+
+def _spell(point: Floats) -> str:
+    return "(" + ", ".join(f"{coordinate:.10g}" for coordinate in point) + ")"

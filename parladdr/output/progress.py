@@ -1,0 +1,86 @@
+"""Telling the user how far a run has come: a bar on a terminal, and plain lines anywhere else."""
+
+import os
+import sys
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+_SECONDS_BETWEEN_LINES = 10.0
+_SECONDS_BETWEEN_DRAWINGS = 0.1
+
+
+def is_warning(note: str) -> bool:
+    return note.lower().startswith("warning")
+
+
+class Progress:
+    """Only the rank that `speaks` prints anything, and only warnings if it is `quiet`."""
+
+    def __init__(self, speaks: bool, quiet: bool) -> None:
+        self._speaks, self._shown = speaks, speaks and not quiet
+        self._bar: Any = None
+
+    def say(self, text: str) -> None:
+        if self._bar is not None:
+            self._bar.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        elif self._shown or (self._speaks and is_warning(text)):
+            with suppress(OSError):  # a log that cannot be written is no reason to lose the run
+                print(text, file=sys.stderr if is_warning(text) else sys.stdout, flush=True)
+
+    def begin(self, step: int, last_step: int) -> None:
+        self._first_step, self._last_step = step, last_step
+        self._began, self._next_report = monotonic(), 0.0
+        if self._shown and step < last_step and _reaches_terminal():
+            self._bar = _open_bar(step, last_step)
+
+    def update(self, step: int, time: float, energy: float, gauss_drift: float) -> None:
+        now = monotonic()
+        if not self._shown or (now < self._next_report and step < self._last_step):
+            return
+        pace = (now - self._began) / (step - self._first_step)
+        left = f"{timedelta(seconds=round(pace * (self._last_step - step)))} left"
+        if self._bar is None:
+            self._next_report = now + _SECONDS_BETWEEN_LINES
+            self.say(
+                f"step {step}/{self._last_step}  t = {time:.6g}  energy {energy:.10g}  "
+                f"Gauss drift {gauss_drift:.1e}  {pace:.3g} s/step  {left}"
+            )
+        else:
+            self._next_report = now + _SECONDS_BETWEEN_DRAWINGS
+            text = f"t = {time:.4g}  energy {energy:.6g}  {left}"
+            self._bar.update(self._bar.task_ids[0], completed=step, description=text, refresh=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+
+def _open_bar(step: int, last_step: int) -> Any:
+    from rich import progress
+
+    columns = "step", progress.MofNCompleteColumn(), progress.BarColumn(20), "{task.description}"
+    bar = progress.Progress(*columns, auto_refresh=False)
+    bar.add_task("", completed=step, total=last_step)
+    bar.start()
+    bar.console.show_cursor()  # a job that is killed could not give it back
+    return bar
+
+
+def _reaches_terminal() -> bool:
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+        return False
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return True
+    # Open MPI gives every rank a pseudo-terminal, even when its own output goes to a file. So look at the launcher's:
+    # it is the nearest ancestor that writes elsewhere.
+    try:
+        ours, process = os.readlink("/proc/self/fd/1"), os.getppid()
+        while (theirs := os.readlink(f"/proc/{process}/fd/1")) == ours:
+            process = int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
+    except OSError:
+        return False
+    return theirs.startswith(("/dev/pts/", "/dev/tty"))

@@ -1,0 +1,121 @@
+"""Writing a trajectory's results into its folder, in an order that lets a killed run restart without gap or repeat."""
+
+import os
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from parladdr.errors import ParladdrError
+from parladdr.output.checkpoint import Checkpoint, Header, write_checkpoint
+from parladdr.output.fields import FieldWriter, rewind_collection
+from parladdr.output.files import OutputError
+from parladdr.output.folder import CHECKPOINT, HISTORY, SUMMARY, Folder
+from parladdr.output.history import History
+from parladdr.output.probes import Probes
+from parladdr.output.summary import Summary, write_summary
+from parladdr.parallel.together import on_root, together
+from parladdr.simulation.trajectory import Trajectory
+
+
+class Recorder:
+    """Touches no file until `open`. Every method but `close` is collective."""
+
+    def __init__(self, trajectory: Trajectory, path: Path) -> None:
+        self._trajectory, self._path, self._comm = trajectory, path, trajectory.comm
+        self._output = trajectory.case.output
+        self._history: History | None = None  # on rank 0
+        self._fields: FieldWriter | None = None
+        self._probes: Probes | None = None
+        self._checkpointed_step: int | None = None
+        if self._output.probes:
+            self._probes = Probes(trajectory.mesh.part, self._comm, np.array(self._output.probes, dtype=float))
+            self._probes.refuse_outside("output.probes")
+
+    def open(self, folder: Folder | None, checkpoint: Checkpoint | None) -> None:
+        """Remove whatever came after the checkpoint, or all results if there is none. Rank 0 has the folder."""
+        case, mesh, state = self._trajectory.case, self._trajectory.mesh, self._trajectory.state
+        row = self._row(seconds=0.0)
+
+        def rewind() -> dict[str, float]:
+            assert folder is not None
+            if checkpoint is None:
+                folder.clear()
+            else:
+                # A damaged checkpoint must not later take the place of the good one.
+                folder.remove(SUMMARY, *([] if checkpoint.path.name == CHECKPOINT else [CHECKPOINT]))
+            folder.write_case(case.to_toml())
+            listed = rewind_collection(self._path, state.step)
+            folder.remove_frames(after=state.step)
+            self._history = History(self._path / HISTORY, row)
+            return listed
+
+        listed = on_root(self._comm, rewind)
+        if self._output.fields_every >= 0:
+            centroids = mesh.geometry.cell_centroids
+            self._fields = FieldWriter(self._path, self._comm, mesh.part, centroids, case.space.degree, listed)
+        if checkpoint is not None and checkpoint.path.name == CHECKPOINT:
+            self._checkpointed_step = state.step
+        if state.step == 0:
+            self._write_fields()
+
+    def write_step(self, seconds: float) -> None:
+        row, every = self._row(seconds), self._output.fields_every
+        with together(self._comm):
+            if self._history:
+                self._history.append(row)
+        if every > 0 and self._trajectory.state.step % every == 0:
+            self._write_fields()
+
+    def _write_fields(self) -> None:
+        if self._fields:
+            state = self._trajectory.state
+            self._fields.write(state.step, state.time, self._trajectory.evolution.sampler())
+
+    def write_checkpoint(self) -> None:
+        """Keep the present state, unless it is kept already or would only spoil the last good checkpoint."""
+        trajectory = self._trajectory
+        case, state, evolution = trajectory.case, trajectory.state, trajectory.evolution
+        if state.step == self._checkpointed_step or not trajectory.is_sound():
+            return
+        with together(self._comm):
+            if self._history:
+                self._history.sync()
+        mesh_file = os.path.relpath(case.mesh.file, self._path.resolve()) if case.mesh.file else ""
+        fingerprint = trajectory.mesh.fingerprint
+        header = Header(state.step, state.time, case.to_toml(), fingerprint, mesh_file, trajectory.tally())
+        write_checkpoint(self._path, self._comm, header, evolution.keys, evolution.arrays())
+        self._checkpointed_step = state.step
+
+    def conclude(self) -> Summary:
+        """Keep the last state. A run that was only stopped gets no frame, so that it ends with an unbroken run's."""
+        trajectory = self._trajectory
+        with trajectory.clock.phase("output"):
+            if (trajectory.is_finished or trajectory.failure) and trajectory.is_sound():
+                self._write_fields()
+            self.write_checkpoint()
+        return self._write_summary()
+
+    def salvage(self, error: ParladdrError) -> None:
+        """Keep what can be kept of a run that has failed."""
+        self._trajectory.failure = str(error)
+        if isinstance(error, OutputError):
+            # A checkpoint now would follow a gap in the history or the fields.
+            with suppress(OutputError):
+                self._write_summary()
+        else:
+            self.conclude()
+
+    def _write_summary(self) -> Summary:
+        summary = self._trajectory.summary()
+        on_root(self._comm, lambda: write_summary(self._path / SUMMARY, summary))
+        return summary
+
+    def close(self) -> None:
+        if self._history:
+            self._history.close()
+
+    def _row(self, seconds: float) -> dict[str, float]:
+        row = asdict(self._trajectory.state) | {"seconds": round(seconds, 6)}
+        return row | self._probes.columns(self._trajectory.evolution.sampler()) if self._probes else row
