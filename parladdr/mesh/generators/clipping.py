@@ -7,32 +7,31 @@ counter-clockwise order seen from outside. Two corners share an edge when one ha
 
 import numpy as np
 
-from parladdr.arrays import Floats, Ints, offsets_of
+from parladdr.arrays import Bools, Floats, Ints, offsets_of
 
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
-_FREE = -1
+_AXES = np.arange(3)[:, None]
+_FREE = -1  # the squared distance of a place that holds no corner
 _SPARE = 8  # the places added to every cell when one runs out
 
 
-def meeting_points(normals: Floats, levels: Floats, polish: bool = False) -> Floats:
-    """The points x with normals[:, i] . x = levels[:, i] for i = 0, 1, 2.
+def meeting_points(normals: Floats, levels: Floats) -> Floats:
+    """The points (3, n) where three planes meet. The normals are (3 axes, 3 planes, n), and the levels (3, n).
 
-    Cramer's rule in plain arithmetic, because LAPACK's last bits vary between machines. Polishing puts a point on
-    its planes to round-off even where they nearly share a line.
+    Cramer's rule in plain arithmetic, because LAPACK's last bits vary between machines.
     """
-    n = np.ascontiguousarray(normals.transpose(1, 2, 0))
-    b, c = n[_NEXT], n[_LAST]
-    cofactors = b[:, _NEXT] * c[:, _LAST] - b[:, _LAST] * c[:, _NEXT]
-    inverse = cofactors / _add_three(n[0] * cofactors[0])
-    points = _add_three(inverse * levels.T[:, None])
-    if polish:
-        misses = levels.T - _add_three((n * points).swapaxes(0, 1))
-        points += _add_three(inverse * misses[:, None])
-    return points.T
+    a, b, c = normals.swapaxes(0, 1)
+    bc = _cross(b, c)
+    return (levels[0] * bc + _cross(a, levels[2] * b - levels[1] * c)) / dot(a, bc)
 
 
-def _add_three(terms: Floats) -> Floats:
-    return terms[0] + terms[1] + terms[2]
+def dot(a: Floats, b: Floats) -> Floats:
+    """The scalar product along the first axis, with the same bits on every machine."""
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+def _cross(a: Floats, b: Floats) -> Floats:
+    return np.array([a[i] * b[j] - a[j] * b[i] for i, j in zip(_NEXT, _LAST, strict=True)])
 
 
 class ConvexCells:
@@ -43,41 +42,41 @@ class ConvexCells:
         ends = np.indices((2, 2, 2)).reshape(3, -1).T
         triples = ends + [0, 2, 4]
         oriented = np.where(ends.sum(axis=1, keepdims=True) % 2 == 1, triples, triples[:, ::-1])
-        self._normals = np.tile(np.kron(np.eye(3), [[-1.0], [1.0]]), (count, 1, 1))
+        self._normals = np.tile(np.kron(np.eye(3), [-1.0, 1.0])[:, None], (1, count, 1))
         self._levels = distances
         self._labels = labels
         self._plane_counts = np.full(count, 6)
         self._triples = np.tile(oriented.astype(np.int16), (count, 1, 1))
         # A free place has its corner at the origin, where no plane cuts it.
         self._corners = np.ascontiguousarray((distances[:, triples] * (2 * ends - 1)).swapaxes(1, 2))
-        self.squared_radii = _squared_radii(self._corners)
+        self._squared_distances = (self._corners**2).sum(axis=1)
+        self.squared_radii = self._squared_distances.max(axis=1)
 
     def clip(self, cells: Ints, normals: Floats, levels: Floats, label: int, slack: float) -> None:
         """Keep the part of each of these cells where normal . x <= level. Corners within `slack` of that stay."""
-        beyond = np.einsum("ckv,ck->cv", self._corners[cells], normals) > (levels + slack)[:, None]
-        is_cut = beyond.any(axis=1)
-        if not is_cut.any():
+        heights = np.einsum("ckv,ck->cv", self._corners.take(cells, axis=0), normals)
+        rows, places = _nonzero(heights > (levels + slack)[:, None])
+        if len(rows) == 0:
             return
-        cells = cells[is_cut]
+        is_cut = np.bincount(rows, minlength=len(cells)) > 0
+        cells, rows = cells[is_cut], (np.cumsum(is_cut) - 1)[rows]
         planes = self._add_planes(cells, normals[is_cut], levels[is_cut], label)
-
-        rows, places = np.nonzero(beyond[is_cut])
-        lost = self._triples[cells[rows], places]
-        self._triples[cells[rows], places, 0] = _FREE
-        self._corners[cells[rows], :, places] = 0.0
+        lost = self._remove_corners(cells[rows], places)
 
         # The new plane crosses the edges that have lost one end only.
         width = planes.max()
-        has_lost_end = np.zeros((len(cells), width, width), dtype=bool)
-        has_lost_end[rows[:, None], lost, lost[:, _NEXT]] = True
-        corner, turn = np.nonzero(~has_lost_end[rows[:, None], lost[:, _NEXT], lost])
-        rows = rows[corner]
-        self._add_corners(cells, rows, np.column_stack([lost[corner, turn], lost[corner, turn - 2], planes[rows]]))
-        self.squared_radii[cells] = _squared_radii(self._corners[cells])
+        start, end = lost.ravel(), lost[:, _NEXT].ravel()
+        rows = np.repeat(rows, 3)
+        has_lost_end = np.zeros(len(cells) * width * width, dtype=bool)
+        has_lost_end[(rows * width + start) * width + end] = True
+        crossed = np.flatnonzero(~has_lost_end[(rows * width + end) * width + start])
+        rows = rows[crossed]
+        self._add_corners(cells, rows, np.stack([start[crossed], end[crossed], planes[rows]]))
+        self.squared_radii[cells] = self._squared_distances.take(cells, axis=0).max(axis=1)
 
     def boundary(self) -> tuple[Ints, Ints, Ints, Ints, Ints, Ints]:
         """Each corner's cell and three labels; each side's cell and label; the sides' loops, as offsets and corners."""
-        cells, places = np.nonzero(self._triples[:, :, 0] != _FREE)
+        cells, places = _nonzero(self._squared_distances != _FREE)
         triples = self._triples[cells, places].astype(np.int64)
         width = self._plane_counts.max()
         # A turn is a corner seen from one of its sides. Around side a, corner (a, b, c) is followed by (a, c, .).
@@ -86,50 +85,65 @@ class ConvexCells:
         turn_after[planes * width + triples[:, _NEXT].ravel()] = np.arange(len(planes))
         following = turn_after[planes * width + triples[:, _LAST].ravel()]
 
-        sides, turns, sizes = np.unique(planes, return_index=True, return_counts=True)
+        sizes = np.bincount(planes)
+        sides = np.flatnonzero(sizes)
+        any_turn = np.empty(len(sizes), dtype=np.int64)
+        any_turn[planes] = np.arange(len(planes))
+        sizes, turns = sizes[sides], any_turn[sides]
         walks = np.empty((len(sides), sizes.max()), dtype=np.int64)
         for step in range(sizes.max()):
             walks[:, step], turns = turns, following[turns]
         loops = walks[np.arange(sizes.max()) < sizes[:, None]] // 3
-        side_cells, side_planes = np.divmod(sides, width)
-        labels = self._labels
-        return (
-            cells,
-            labels[cells[:, None], triples],
-            side_cells,
-            labels[side_cells, side_planes],
-            offsets_of(sizes),
-            loops,
-        )
+        labels = self._labels[:, :width].ravel()
+        return cells, labels[planes].reshape(-1, 3), sides // width, labels[sides], offsets_of(sizes), loops
 
     def _add_planes(self, cells: Ints, normals: Floats, levels: Floats, label: int) -> Ints:
         planes = self._plane_counts[cells]
         if planes.max() == self._labels.shape[1]:
-            self._normals, self._levels = _widen(self._normals, 1, 0), _widen(self._levels, 1, 0)
+            self._normals, self._levels = _widen(self._normals, 2, 0), _widen(self._levels, 1, 0)
             self._labels = _widen(self._labels, 1, 0)
-        self._normals[cells, planes], self._levels[cells, planes], self._labels[cells, planes] = normals, levels, label
+        self._normals[:, cells, planes] = normals.T
+        self._levels[cells, planes], self._labels[cells, planes] = levels, label
         self._plane_counts[cells] += 1
         return planes
 
+    def _remove_corners(self, cells: Ints, places: Ints) -> Ints:
+        capacity = self._triples.shape[1]
+        flat = cells * capacity + places
+        self._squared_distances.put(flat, _FREE)
+        self._corners.put(self._coordinates(cells, places), 0.0)
+        return self._triples.reshape(-1, 3).take(flat, axis=0)
+
     def _add_corners(self, cells: Ints, rows: Ints, triples: Ints) -> None:
-        """Give each triple to cells[row]. The rows ascend."""
+        """Give each column of triples to cells[row]. The rows ascend."""
         needed = np.bincount(rows, minlength=len(cells))
         while True:
-            free_rows, free_places = np.nonzero(self._triples[cells, :, 0] == _FREE)
-            available = np.bincount(free_rows, minlength=len(cells))
-            if (needed <= available).all():
+            free = np.flatnonzero(self._squared_distances.take(cells, axis=0) == _FREE)
+            capacity = self._triples.shape[1]
+            first_free = np.searchsorted(free, np.arange(len(cells) + 1) * capacity)
+            if (needed <= np.diff(first_free)).all():
                 break
-            self._triples, self._corners = _widen(self._triples, 1, _FREE), _widen(self._corners, 2, 0)
-        places = free_places[np.arange(len(rows)) + (offsets_of(available - needed))[rows]]
+            self._triples, self._corners = _widen(self._triples, 1, 0), _widen(self._corners, 2, 0)
+            self._squared_distances = _widen(self._squared_distances, 1, _FREE)
+        places = free[np.arange(len(rows)) + (first_free - offsets_of(needed))[rows]] - rows * capacity
         owners = cells[rows]
-        planes = owners[:, None] * self._levels.shape[1] + triples
-        self._triples[owners, places] = triples
-        normals = self._normals.reshape(-1, 3).take(planes, axis=0)
-        self._corners[owners, :, places] = meeting_points(normals, self._levels.take(planes))
+        planes = owners * self._levels.shape[1] + triples
+        points = meeting_points(self._normals.reshape(3, -1).take(planes, axis=1), self._levels.take(planes))
+        flat = owners * capacity + places
+        self._triples.put(3 * flat + _AXES, triples)
+        self._corners.put(self._coordinates(owners, places), points)
+        self._squared_distances.put(flat, dot(points, points))
+
+    def _coordinates(self, cells: Ints, places: Ints) -> Ints:
+        """Where the coordinates of these corners lie in memory. Flat indices are several times faster than pairs."""
+        capacity = self._triples.shape[1]
+        return (3 * capacity * cells + places) + capacity * _AXES
 
 
-def _squared_radii(corners: Floats) -> Floats:
-    return np.einsum("ckv,ckv->cv", corners, corners).max(axis=1)
+def _nonzero(table: Bools) -> tuple[Ints, Ints]:
+    """Like np.nonzero, but several times faster on a sparse table."""
+    rows, columns = np.divmod(np.flatnonzero(table), table.shape[1])
+    return rows, columns
 
 
 def _widen(array: Floats, axis: int, fill: int) -> Floats:

@@ -7,13 +7,14 @@ coordinates are computed from that name alone, so that all cells, ranks and peri
 import numpy as np
 
 from parladdr.arrays import Floats, Ints, chunks, next_in_loop, offsets_of, scramble, sum_rows
-from parladdr.mesh.generators.clipping import ConvexCells, meeting_points
+from parladdr.mesh.generators.clipping import ConvexCells, dot, meeting_points
 from parladdr.mesh.generators.lattice import Lattice, number
 from parladdr.mesh.generators.tiled import CUBE, tiled_part
 from parladdr.mesh.polyhedra import Polyhedra
 
 JITTER = 0.3  # how far a seed may lie from the centre of its site along each axis, in lattice spacings
 LONGEST_SPACING = 4.0  # times the shortest. Beyond it the cells are stretched, which keeps their neighbours few.
+_SLACK = 1e-11  # how far past a bisector a corner may be and still count as on it
 _CHUNK = 2048
 
 
@@ -30,10 +31,13 @@ def voronoi_part(lattice: Lattice, rank: int, ranks: int) -> Polyhedra:
     sites, _ = lattice.share(1, rank, ranks)
     if len(sites) == 0:
         return tiled_part(CUBE, lattice, rank, ranks)  # one empty part is like another
-    diagram = _Diagram(lattice)
-    pieces = [diagram.cells(sites[chunk]) for chunk in chunks(len(sites), _CHUNK)]
-    cell_sizes, side_sizes, side_tags, corner_names = map(np.concatenate, zip(*pieces, strict=True))
-    names, side_vertices = np.unique(corner_names, return_inverse=True)
+    diagram = _Diagram(lattice, sites)
+    pieces = (diagram.cells(sites[chunk]) for chunk in chunks(len(sites), _CHUNK))
+    cell_sizes, side_sizes, side_tags, corners, piece_names = zip(*pieces, strict=True)
+    names = np.unique(np.concatenate(piece_names))
+    side_vertices = np.concatenate(
+        [np.searchsorted(names, own)[places] for own, places in zip(piece_names, corners, strict=True)]
+    )
     vertices = [diagram.vertices(names[chunk]) for chunk in chunks(len(names), 8 * _CHUNK)]
     points, vertex_ids, vertex_shifts = map(np.concatenate, zip(*vertices, strict=True))
     return Polyhedra(
@@ -41,10 +45,10 @@ def voronoi_part(lattice: Lattice, rank: int, ranks: int) -> Polyhedra:
         vertex_ids=vertex_ids,
         vertex_shifts=vertex_shifts,
         cell_ids=number(sites, lattice.shape),
-        cell_offsets=offsets_of(cell_sizes),
-        side_offsets=offsets_of(side_sizes),
+        cell_offsets=offsets_of(np.concatenate(cell_sizes)),
+        side_offsets=offsets_of(np.concatenate(side_sizes)),
         side_vertices=side_vertices,
-        side_tags=side_tags,
+        side_tags=np.concatenate(side_tags),
         tag_names=lattice.tag_names,
         periods=lattice.periods,
     )
@@ -58,7 +62,7 @@ class _Diagram:
     packs the site of its first seed with the three other labels seen from there.
     """
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, lattice: Lattice, sites: Ints) -> None:
         self.lattice = lattice
         spacing = (lattice.high - lattice.low) / lattice.shape
         # Rounded, so that the round-off in a box's size cannot change the cells.
@@ -73,14 +77,24 @@ class _Diagram:
         # A seed's own images lie on rectangles, and so on circles. They can meet only where two periods are short.
         self.has_rectangles = (lattice.periodic & (lattice.shape <= self.reach)).sum() >= 2
 
-    def cells(self, sites: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-        """The sides per cell, the corners per side, the sides' tags, and the names of their corners."""
+        # The seeds within reach of these sites. Those beyond a wall are NaN, which is never close to a cell.
+        self.corner = sites.min(axis=0) - self.reach
+        self.window = np.ptp(sites, axis=0) + self.span
+        images, _ = lattice.wrap(np.indices(tuple(self.window)).reshape(3, -1).T + self.corner)
+        exists = ((images >= 0) & (images < lattice.shape)).all(axis=1)
+        self.jitters = np.full(images.shape, np.nan)
+        self.jitters[exists] = jitter(images[exists])
+
+    def cells(self, sites: Ints) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+        """The sides per cell, the corners per side, the sides' tags, their corners, and the corners' names."""
         corner_cells, labels, side_cells, side_labels, offsets, loops = self._clipped(sites).boundary()
-        names = self._names(sites[corner_cells], labels)[loops]
+        names, corners = np.unique(self._names(sites[corner_cells], labels), return_inverse=True)
+        corners = corners[loops]
         # Four images on a circle make one vertex out of two corners.
-        is_distinct = names != names[next_in_loop(offsets)]
+        is_distinct = corners != corners[next_in_loop(offsets)]
         tags = self.lattice.wall_tags[self._walls(side_labels)]
-        return np.bincount(side_cells), sum_rows(offsets, is_distinct.astype(np.int64)), tags, names[is_distinct]
+        sizes = sum_rows(offsets, is_distinct.astype(np.int64))
+        return np.bincount(side_cells), sizes, tags, corners[is_distinct].astype(np.int32), names
 
     def vertices(self, names: Ints) -> tuple[Floats, Ints, Ints]:
         """The points, ids and shifts of the vertices with these names."""
@@ -89,20 +103,22 @@ class _Diagram:
         sites = np.column_stack(np.unravel_index(anchors, tuple(lattice.shape + 2 * self.reach))) - self.reach
         labels = np.column_stack(np.unravel_index(packed, (self.base,) * 3))
         images, shifts = lattice.wrap(sites)
-        own = self._jitter(images)
+        own = self._jitter(sites)
 
         steps = self._steps(labels)
-        others = self._jitter((sites[:, None] + steps).reshape(-1, 3)).reshape(-1, 3, 3)
-        normals = (steps + (others - own[:, None])) * self.spacing
-        levels = (normals[..., 0] ** 2 + normals[..., 1] ** 2 + normals[..., 2] ** 2) / 2
+        normals = ((steps + (self._jitter(sites[:, None] + steps) - own[:, None])) * self.spacing).T.copy()
+        levels = dot(normals, normals) / 2
         walls = self._walls(labels)
         vertex, plane = np.nonzero(walls >= 0)
         axis, end = np.divmod(walls[vertex, plane], 2)
-        seeds = sites + 0.5 + own
-        normals[vertex, plane] = np.eye(3)[axis]
-        levels[vertex, plane] = (end * lattice.shape[axis] - seeds[vertex, axis]) * self.spacing[axis]
+        normals[:, plane, vertex] = np.eye(3)[:, axis]
+        to_wall = end * lattice.shape[axis] - sites[vertex, axis] - (0.5 + own[vertex, axis])
+        levels[plane, vertex] = to_wall * self.spacing[axis]
 
-        coordinates = sites + (0.5 + own + meeting_points(normals, levels, polish=True) / self.spacing)
+        points = meeting_points(normals, levels)
+        # One refinement puts a point on its planes to round-off, even where they nearly share a line.
+        points += meeting_points(normals, levels - dot(normals, points))
+        coordinates = sites + (0.5 + own + points.T / self.spacing)
         coordinates[vertex, axis] = end * lattice.shape[axis]
         return lattice.place(coordinates), number(images, lattice.shape) * self.base**3 + packed, shifts
 
@@ -115,20 +131,17 @@ class _Diagram:
         distances = np.minimum(np.where(np.repeat(lattice.periodic, 2), np.inf, to_walls), self.radius)
         cells = ConvexCells(distances, np.tile(self.last_step + 1 + np.arange(6), (len(sites), 1)))
 
-        gaps = ((np.maximum(abs(self.steps) - 2 * JITTER, 0) * self.spacing) ** 2).sum(axis=1)
-        for index in np.argsort(gaps, kind="stable")[1:]:
+        places, strides = number(sites - self.corner, self.window), number(self.steps, self.window)
+        slack = _SLACK if self.has_rectangles else 0.0
+        squared_gaps = ((np.maximum(abs(self.steps) - 2 * JITTER, 0) * self.spacing) ** 2).sum(axis=1)
+        for index in np.argsort(squared_gaps, kind="stable")[1:]:
             # A seed cannot cut a cell from further away than twice the cell's radius.
-            near = np.flatnonzero(4 * cells.squared_radii > gaps[index])
-            if len(near) == 0:
+            if squared_gaps[index] > 4 * cells.squared_radii.max():
                 break
-            others = sites[near] + self.steps[index]
-            exists = (lattice.periodic | ((others >= 0) & (others < lattice.shape))).all(axis=1)
-            near, others = near[exists], others[exists]
-            normals = (self.steps[index] + (self._jitter(others) - own[near])) * self.spacing
+            normals = (self.steps[index] + (self.jitters.take(places + strides[index], axis=0) - own)) * self.spacing
             levels = np.einsum("ck,ck->c", normals, normals) / 2
-            close = levels < 2 * cells.squared_radii[near]
-            slack = 1e-11 if self.has_rectangles else 0.0
-            cells.clip(near[close], normals[close], levels[close], index - self.last_step, slack)
+            close = np.flatnonzero(levels < 2 * cells.squared_radii)
+            cells.clip(close, normals.take(close, axis=0), levels[close], index - self.last_step, slack)
         return cells
 
     def _names(self, sites: Ints, labels: Ints) -> Ints:
@@ -138,17 +151,13 @@ class _Diagram:
         labels = np.sort(labels, axis=1)
         first, rest = labels[:, :1], labels[:, 1:]
         rest = np.where(rest > self.last_step, rest, rest - first)
-        anchors = number(sites + self._steps(first[:, 0]) + self.reach, self.lattice.shape + 2 * self.reach)
+        anchors = self._padded_number(sites + self._steps(first[:, 0]))
         return anchors * self.base**3 + number(rest, np.full(3, self.base))
 
     def _square_up(self, labels: Ints) -> Ints:
         """Replace three or four images of one seed by the lowest corner of their box and the corners next to it."""
         steps = self._steps(labels)
-        seeds = np.where(
-            labels > self.last_step,
-            -labels,
-            number(self.lattice.wrap(steps)[0] + self.reach, self.lattice.shape + 2 * self.reach),
-        )
+        seeds = np.where(labels > self.last_step, -labels, self._padded_number(self.lattice.wrap(steps)[0]))
         is_image = (seeds[:, :, None] == seeds[:, None, :]).sum(axis=2) >= 3
         low = np.where(is_image[..., None], steps, self.reach).min(axis=1, keepdims=True)
         high = np.where(is_image[..., None], steps, -self.reach).max(axis=1, keepdims=True)
@@ -156,12 +165,16 @@ class _Diagram:
         is_moved = np.cumsum(high > low, axis=2) == np.cumsum(is_image, axis=1)[..., None] - 1
         return np.where(is_image, number(np.where(is_moved, high, low), self.span), labels)
 
+    def _padded_number(self, sites: Ints) -> Ints:
+        """Numbers that tell apart the sites within reach of the box, periodic images too."""
+        return number(sites + self.reach, self.lattice.shape + 2 * self.reach)
+
     def _jitter(self, sites: Ints) -> Floats:
-        return jitter(self.lattice.wrap(sites)[0])
+        return self.jitters.take(number(sites - self.corner, self.window), axis=0)
 
     def _steps(self, labels: Ints) -> Ints:
         """The step to each labelled seed, and zero for a wall."""
-        return self.steps[np.where(labels > self.last_step, 0, labels) + self.last_step]
+        return self.steps.take(np.where(labels > self.last_step, 0, labels) + self.last_step, axis=0)
 
     def _walls(self, labels: Ints) -> Ints:
         """The number of each labelled wall, and -1 for a seed."""
