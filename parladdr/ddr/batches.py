@@ -1,0 +1,53 @@
+"""Faces and cells in batches of one shape and of bounded size, so that dense work is vectorised."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from parladdr.arrays import Ints, chunks, sum_rows, unique_rows
+from parladdr.ddr.spaces import Numbering
+from parladdr.mesh.topology import Topology
+
+# The entries of a batch's square local matrices. Its other arrays are of the same order, and together fit in cache.
+_ENTRIES = 150_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    entities: Ints
+    closure: tuple[Ints, ...]  # their vertices, edges and so on up to themselves, each (entities, members)
+    signs: Ints  # ω of each member of their boundary
+
+
+def face_batches(topology: Topology, numbering: Numbering) -> Iterator[Batch]:
+    offsets = topology.face_offsets
+    sizes = np.diff(offsets)
+    for faces in _alike(np.column_stack([sizes, sizes, np.ones_like(sizes)]), numbering):
+        corners = _members(offsets, faces)
+        closure = (topology.corner_vertices[corners], topology.corner_edges[corners], faces[:, None])
+        yield Batch(faces, closure, topology.corner_signs[corners])
+
+
+def cell_batches(topology: Topology, numbering: Numbering) -> Iterator[Batch]:
+    (vertex_offsets, vertices), (edge_offsets, edges) = topology.cell_vertices, topology.cell_edges
+    sizes = [np.diff(offsets) for offsets in (vertex_offsets, edge_offsets, topology.cell_offsets)]
+    corners = sum_rows(topology.cell_offsets, np.diff(topology.face_offsets)[topology.side_faces])
+    for cells in _alike(np.column_stack([*sizes, np.ones_like(corners), corners]), numbering):
+        sides = _members(topology.cell_offsets, cells)
+        skeleton = vertices[_members(vertex_offsets, cells)], edges[_members(edge_offsets, cells)]
+        yield Batch(cells, (*skeleton, topology.side_faces[sides], cells[:, None]), topology.side_signs[sides])
+
+
+def _members(offsets: Ints, rows: Ints) -> Ints:
+    return offsets[rows, None] + np.arange(offsets[rows[0] + 1] - offsets[rows[0]])
+
+
+def _alike(shapes: Ints, numbering: Numbering) -> Iterator[Ints]:
+    """Groups of equal rows. A row starts with the entity's count of members of each dimension."""
+    first, kinds = unique_rows(shapes)
+    for kind, example in enumerate(first):
+        members = np.flatnonzero(kinds == kind)
+        unknowns = sum(count * each for count, each in zip(shapes[example], numbering.per_entity, strict=False))
+        for chunk in chunks(len(members), 1 + _ENTRIES // int(unknowns + 4) ** 2):
+            yield members[chunk]

@@ -1,0 +1,122 @@
+"""From given fields to unknowns, and from unknowns to values at points."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parladdr.arrays import Floats, Ints, chunks, offsets_of, rows_of, sum_rows, take_rows
+from parladdr.ddr import monomials
+from parladdr.ddr.complex import LocalComplex
+from parladdr.ddr.dense import combine, merged, transposed
+from parladdr.ddr.quadrature import simplex_rule
+from parladdr.mesh.topology import CELL, EDGE, FACE
+
+# Takes points (n, 3). Gives (n, 3, d) for a vector field and (n, d) for a scalar one.
+Field = Callable[[Floats], Floats]
+
+_POINTS_AT_ONCE = 30_000
+
+
+def default_quadrature(k: int) -> int:
+    return 2 * k + 5
+
+
+class Interpolator:
+    """The interpolators, with given fields integrated by a rule of this degree. Results are (unknowns, d)."""
+
+    def __init__(self, local: LocalComplex, quadrature: int | None = None) -> None:
+        self._local, self._k = local, local.k
+        self._quadrature = default_quadrature(local.k) if quadrature is None else quadrature
+
+    def grad(self, field: Field) -> Floats:
+        parts = [field(self._local.topology.points)]
+        if self._k > 0:
+            parts += [merged(self._coefficients(field, dimension, self._k - 1), 0) for dimension in (EDGE, FACE, CELL)]
+        return np.concatenate(parts)
+
+    def curl(self, field: Field) -> Floats:
+        parts = [merged(self._tangential(field, EDGE), 0)]
+        if self._k > 0:
+            parts += [self._projected(field, "curl", dimension) for dimension in (FACE, CELL)]
+        return np.concatenate(parts)
+
+    def div(self, field: Field) -> Floats:
+        normals = self._local.geometry.face_normals
+        parts = [merged(np.einsum("fi,fbid->fbd", normals, self._coefficients(field, FACE, self._k)), 0)]
+        if self._k > 0:
+            parts.append(self._projected(field, "div", CELL))
+        return np.concatenate(parts)
+
+    def l2(self, field: Field) -> Floats:
+        return merged(self._coefficients(field, CELL, self._k), 0)
+
+    def boundary_swirl(self, field: Field) -> Floats:
+        """The "face vectors" whose product with γ_t v is ∫ (field × n) · γ_t v over the boundary of the domain."""
+        local, sides = self._local, self._local.topology.boundary_sides
+        faces = local.topology.side_faces[sides]
+        first, second = np.split(self._tangential(field, FACE, faces), 2, axis=1)
+        outward_areas = local.topology.side_signs[sides] * local.geometry.face_areas[faces]
+        tested = np.zeros((local.topology.counts[FACE], 2 * first.shape[1], first.shape[2]))
+        tested[faces] = outward_areas[:, None, None] * np.concatenate([second, -first], axis=1)
+        return merged(tested, 0)
+
+    def _projected(self, field: Field, space: str, dimension: int) -> Floats:
+        return merged(self._local.projections[space, dimension] @ self._tangential(field, dimension), 0)
+
+    def _tangential(self, field: Field, dimension: int, entities: Ints | None = None) -> Floats:
+        """The projection on degree k of the components along each entity: (entities, components × polynomials, d)."""
+        frames = self._local.charts[dimension].shapes.frames
+        coefficients = self._coefficients(field, dimension, self._k, entities).swapaxes(1, 2)
+        return merged(combine(frames if entities is None else frames[entities], coefficients), 1)
+
+    def _coefficients(self, field: Field, dimension: int, degree: int, entities: Ints | None = None) -> Floats:
+        """The L² projection on the polynomials of each entity: (entities, polynomials, ...)."""
+        charts = self._local.charts[dimension]
+        entities = np.arange(self._local.topology.counts[dimension]) if entities is None else entities
+        barycentric, weights = simplex_rule(dimension, self._quadrature)
+        size = monomials.count(dimension, degree)
+        results = []
+        for chunk in chunks(len(entities), 1 + _POINTS_AT_ONCE // (len(weights) * dimension**2)):
+            chosen = entities[chunk]
+            offsets, corners, shares = self._simplices(dimension, chosen)
+            owners = chosen[rows_of(offsets)]
+            relative = barycentric @ corners
+            values = field(
+                merged(relative + (charts.shapes.anchors[owners] + charts.shapes.offsets[owners])[:, None], 0)
+            )
+            powers = monomials.evaluate(relative @ transposed(charts.duals[owners]), degree)
+            tests = transposed(powers) * (shares[:, None] * weights)[:, None]
+            moments = sum_rows(offsets, combine(tests, values.reshape(*relative.shape[:2], *values.shape[1:])))
+            results.append(combine(charts.to_monomials[chosen, :size, :size], moments))
+        return np.concatenate(results) if results else np.empty((0, size, *field(np.empty((0, 3))).shape[1:]))
+
+    def _simplices(self, dimension: int, entities: Ints) -> tuple[Ints, Floats, Floats]:
+        """Signed simplices that add up to each entity: offsets, corners from its centroid, and shares of its measure."""
+        topology, geometry = self._local.topology, self._local.geometry
+        shapes = self._local.charts[dimension].shapes
+        if dimension == EDGE:
+            offsets, vertices = np.arange(len(entities) + 1), topology.edge_vertices[entities]
+        elif dimension == FACE:
+            offsets, triangles = take_rows(geometry.triangle_offsets, entities)
+            vertices = geometry.triangles[triangles]
+        else:
+            offsets, triangles = geometry.skin(topology, entities)
+            vertices = np.column_stack([triangles[offsets[:-1], 0][rows_of(offsets)], triangles])
+        owners = entities[rows_of(offsets)]
+        corners = shapes.relative(owners, topology.points[vertices])
+        volumes = np.linalg.det((corners[:, 1:] - corners[:, :1]) @ transposed(shapes.frames[owners]))
+        shares = volumes / sum_rows(offsets, volumes)[rows_of(offsets)]
+        # The cones over the faces that hold the apex are flat.
+        solid = np.abs(shares) > 1e-15
+        return offsets_of(sum_rows(offsets, solid.astype(np.int64))), corners[solid], shares[solid]
+
+
+def values_at(local: LocalComplex, potentials: Floats, cells: Ints, points: Floats) -> Floats:
+    """(points, 3, d): a field of "cell vectors" at points, each in its own cell."""
+    charts, size = local.charts[CELL], monomials.count(3, local.k)
+    by_cell = potentials.reshape(local.topology.counts[CELL], 3, size, potentials.shape[1])
+    values = np.empty((len(cells), 3, potentials.shape[1]))
+    for chunk in chunks(len(cells), _POINTS_AT_ONCE // size):
+        basis = charts.evaluate(cells[chunk], charts.shapes.relative(cells[chunk], points[chunk, None]), local.k)
+        values[chunk] = np.einsum("pa,piad->pid", basis[:, 0], by_cell[cells[chunk]])
+    return values

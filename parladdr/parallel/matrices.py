@@ -1,0 +1,95 @@
+"""Between each rank's SciPy matrices and distributed PETSc ones."""
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse import csr_matrix
+
+from parladdr.arrays import Floats, Ints, offsets_of
+from parladdr.kernels.sparse import Sparse
+from parladdr.parallel.layout import Layout
+
+
+def assemble(local: csr_matrix, rows: Layout, columns: Layout) -> PETSc.Mat:
+    """The sum of every rank's contribution, given in local numbering, in a preallocated matrix."""
+    # An owner learns how many entries others will send. They may fall on either side of its diagonal block.
+    sizes = np.diff(local.indptr)
+    inside = np.diff(offsets_of(local.indices < columns.owned)[local.indptr])[: rows.owned]
+    sent = rows.deposit(np.zeros((rows.owned, 1)), sizes[rows.owned :, None].astype(float))[:, 0]
+    room = (
+        np.minimum(inside + sent, columns.owned),
+        np.minimum(sizes[: rows.owned] - inside + sent, columns.total - columns.owned),
+    )
+    shape = (rows.owned, rows.total), (columns.owned, columns.total)
+    matrix = PETSc.Mat().createAIJ(shape, nnz=_indices(*room) if rows.owned else (0, 0), comm=rows.comm)
+    numbered = csr_matrix(
+        (local.data.copy(), columns.global_indices[local.indices], local.indptr), (rows.size, columns.total)
+    )
+    numbered.sort_indices()
+    if rows.size:
+        starts, indices, numbers = _indices(numbered.indptr, numbered.indices, rows.global_indices)
+        matrix.setValuesIJV(starts, indices, numbered.data, addv=PETSc.InsertMode.ADD_VALUES, rowmap=numbers)
+    matrix.assemble()
+    return matrix
+
+
+def owned_rows(local: csr_matrix, rows: Layout) -> csr_matrix:
+    """For `assemble`: an operator whose shared rows every holder knows whole, with each left to its owner."""
+    kept = local[: rows.owned]
+    kept.resize(local.shape)
+    return kept
+
+
+def submatrix(matrix: PETSc.Mat, layout: Layout) -> csr_matrix:
+    """The assembled entries among this rank's owned and ghost rows, in local numbering."""
+    order = np.argsort(layout.global_indices)
+    chosen = PETSc.IS().createGeneral(layout.global_indices[order], comm=PETSc.COMM_SELF)
+    (block,) = matrix.createSubMatrices([chosen], [chosen])
+    starts, indices, values = block.getValuesCSR()
+    block.destroy(), chosen.destroy()
+    return csr_matrix((values, order[indices], starts), shape=(layout.size, layout.size))[np.argsort(order)]
+
+
+class Operator:
+    """A copy of a PETSc matrix that acts on the owned rows of all d columns of a field in one pass."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        starts, indices, values = matrix.getValuesCSR()
+        first, last = matrix.getOwnershipRangeColumn()
+        is_ghost = (indices < first) | (indices >= last)
+        ghosts, ghost_columns = np.unique(indices[is_ghost], return_inverse=True)
+        ghost_starts = offsets_of(is_ghost)[starts]
+        rows, kept = len(starts) - 1, ~is_ghost
+        self.inner = Sparse(
+            csr_matrix((values[kept], indices[kept] - first, starts - ghost_starts), (rows, last - first))
+        )
+        self.outer = Sparse(csr_matrix((values[is_ghost], ghost_columns, ghost_starts), (rows, len(ghosts))))
+        self.columns = Layout(matrix.comm.tompi4py(), last - first, ghosts)
+        self.comm = self.columns.comm
+
+    @classmethod
+    def taking(cls, matrix: PETSc.Mat) -> "Operator":
+        """The operator of a matrix that is no longer needed."""
+        operator = cls(matrix)
+        matrix.destroy()
+        return operator
+
+    def __matmul__(self, x: Floats) -> Floats:
+        return self.add_outer(self.inner @ x, x)
+
+    def add(self, out: Floats, x: Floats, scale: float = 1.0) -> Floats:
+        return self.add_outer(self.inner.add(out, x, scale), x, scale)
+
+    def add_outer(self, out: Floats, x: Floats, scale: float = 1.0) -> Floats:
+        """Add the terms that involve other ranks' rows of x."""
+        return self.outer.add(out, self.columns.fetch(x), scale) if self.comm.size > 1 else out
+
+    def transposed_times(self, x: Floats) -> Floats:
+        out = self.inner.add_transposed(None, x)
+        return self.columns.deposit(out, self.outer.add_transposed(None, x)) if self.comm.size > 1 else out
+
+    def destroy(self) -> None:
+        self.columns.destroy()
+
+
+def _indices(*arrays: Ints) -> tuple[Ints, ...]:
+    return tuple(np.asarray(array, dtype=PETSc.IntType) for array in arrays)
