@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parladdr.arrays import Floats, Ints, next_in_loop, rows_of, scramble, sum_rows
+from parladdr.arrays import Bools, Floats, Ints, next_in_loop, rows_of, scramble, sum_rows
 from parladdr.mesh.polyhedra import Polyhedra
 
 
@@ -19,6 +19,17 @@ def edge_keys(tails: Ints, heads: Ints) -> Ints:
 def set_keys(offsets: Ints, members: Ints) -> Ints:
     """A 64-bit hash of each row, whatever the order of its members."""
     return sum_rows(offsets, scramble(members))
+
+
+def cell_keys(mesh: Polyhedra) -> Ints:
+    """A hash of each cell's faces, however they are listed."""
+    return set_keys(mesh.cell_offsets, set_keys(mesh.side_offsets, mesh.side_vertices))
+
+
+def outline_keys(mesh: Polyhedra) -> Ints:
+    """A hash of each side's directed edges. It changes sign with the winding, so shared edges cancel in a sum."""
+    tails, heads = edges_of(mesh)
+    return sum_rows(mesh.side_offsets, scramble(tails << 32 | heads) - scramble(heads << 32 | tails))
 
 
 def twins_of(keys: Ints) -> tuple[Ints, Ints]:
@@ -39,27 +50,31 @@ def side_twins(mesh: Polyhedra) -> tuple[Ints, Ints]:
     return twins_of(set_keys(mesh.side_offsets, mesh.side_vertices))
 
 
+def boundary_sides(mesh: Polyhedra) -> Bools:
+    return side_twins(mesh)[1] == 1
+
+
 def corner_twins(mesh: Polyhedra) -> tuple[Ints, Ints]:
     """For each corner, the other corner in its cell that the same edge leaves, and how many such there are."""
     cells = rows_of(mesh.side_offsets[mesh.cell_offsets])
     return twins_of(scramble(edge_keys(*edges_of(mesh))) + cells.astype(np.uint64))
 
 
-def close_pairs(keys: Floats, reach: float) -> tuple[Ints, Ints]:
-    """Every pair of positions whose keys differ by at most `reach`, once."""
+def close_pairs(keys: Floats, reach: Floats | int) -> tuple[Ints, Ints]:
+    """Every pair of positions whose keys differ by at most the reach of the lower, once."""
     order = np.argsort(keys, kind="stable")
     ordered = keys[order]
-    counts = np.searchsorted(ordered, ordered + reach, side="right") - np.arange(1, len(keys) + 1)
+    counts = np.searchsorted(ordered, (keys + reach)[order], side="right") - np.arange(1, len(keys) + 1)
     firsts = np.repeat(np.arange(len(keys)), counts)
     seconds = firsts + 1 + np.arange(len(firsts)) - np.repeat(np.cumsum(counts) - counts, counts)
     return order[firsts], order[seconds]
 
 
-def near_points(points: Floats, reach: float) -> tuple[Ints, Ints]:
+def near_points(points: Floats, reach: Floats) -> tuple[Ints, Ints]:
     """Every pair of points within reach of each other. A sweep along a skew line spares importing a k-d tree."""
     skew = np.sqrt([0.2, 0.3, 0.5])
     firsts, seconds = close_pairs((points - points[:1]) @ skew, reach)
-    near = np.linalg.norm(points[firsts] - points[seconds], axis=1) <= reach
+    near = np.linalg.norm(points[firsts] - points[seconds], axis=1) <= np.minimum(reach[firsts], reach[seconds])
     return firsts[near], seconds[near]
 
 

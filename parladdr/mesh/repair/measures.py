@@ -1,14 +1,51 @@
 """Sizes and tolerances of a mesh whose sides may still be warped or wound the wrong way."""
 
+import math
+
 import numpy as np
 
-from parladdr.arrays import Floats, Ints, next_in_loop, rows_of, sum_rows
+from parladdr.arrays import Bools, Floats, Ints, next_in_loop, rows_of, sum_rows
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.repair.matching import edges_of
 
 
 def round_off(points: Floats) -> float:
     """How far arithmetic in double precision may have moved a point. It grows with the distance from the origin."""
     return float(8 * np.finfo(np.float64).eps * np.abs(points).max())
+
+
+def blur(points: Floats) -> float:
+    """How far the file may have moved a point, if it held single precision or from 7 to 12 significant digits."""
+    largest = float(np.abs(points).max())
+    sample = points[:: len(points) // 100 + 1].ravel().tolist()
+    if np.array_equal(np.float32(sample), sample):
+        return 2.0**-24 * largest
+    for digits in range(7, 13):
+        if all(float(f"{x:.{digits}g}") == x for x in sample):
+            return 5 * 10.0 ** (math.floor(math.log10(largest)) - digits)
+    return round_off(points)
+
+
+def on_box(points: Floats) -> tuple[Bools, Bools]:
+    """Which coordinates are at the lower end of the bounding box, and which at the upper."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    reach = 1e-7 * (high - low) + round_off(points)
+    return points <= low + reach, points >= high - reach
+
+
+def edge_lengths(mesh: Polyhedra) -> Floats:
+    """The length of the edge that leaves each corner."""
+    tails, heads = edges_of(mesh)
+    steps = mesh.points[heads] - mesh.points[tails]
+    return np.sqrt(np.einsum("ij,ij->i", steps, steps))
+
+
+def vertex_reach(mesh: Polyhedra, lengths: Floats) -> Floats:
+    """How near another point must be to count as each vertex: far nearer than its neighbours, however near they are."""
+    noise = round_off(mesh.points)
+    shortest = np.full(len(mesh.points), np.ptp(mesh.points, axis=0).max())
+    np.minimum.at(shortest, mesh.side_vertices[lengths > noise], lengths[lengths > noise])
+    return np.clip(4 * blur(mesh.points), 1e-4 * shortest, 1e-2 * shortest) + noise
 
 
 def fans(points: Floats, offsets: Ints, vertices: Ints) -> tuple[Floats, Floats, Floats]:
@@ -19,6 +56,10 @@ def fans(points: Floats, offsets: Ints, vertices: Ints) -> tuple[Floats, Floats,
     means = sum_rows(offsets, spokes) / sizes[:, None]
     spokes -= np.repeat(means, sizes, axis=0)
     return firsts + means, spokes, np.cross(spokes, spokes[next_in_loop(offsets)]) / 2
+
+
+def area_vectors(mesh: Polyhedra) -> Floats:
+    return sum_rows(mesh.side_offsets, fans(mesh.points, mesh.side_offsets, mesh.side_vertices)[2])
 
 
 def cell_sizes(mesh: Polyhedra) -> Floats:

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from parladdr.arrays import Bools, Ints, rows_of, scramble, sum_rows
+from parladdr.arrays import Bools, Ints, rows_of, sum_rows
 from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
-from parladdr.mesh.repair.matching import components, corner_twins, edges_of, side_twins
+from parladdr.mesh.repair.editing import turn_loops
+from parladdr.mesh.repair.matching import components, corner_twins, edges_of, outline_keys, side_twins
 from parladdr.mesh.repair.measures import cell_sizes, cone_volumes, round_off
 from parladdr.mesh.repair.wording import cell_name, counted, face_name
 
@@ -27,29 +28,24 @@ def orient(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
         notes.append(f"reoriented {counted(mirrored.sum(), 'mirrored cell')}")
     if inward := np.count_nonzero(turned & ~mirrored[cells]):
         notes.append(f"reoriented {counted(inward, 'face')} wound inwards")
-    sides, corners = rows_of(mesh.side_offsets), np.arange(len(mesh.side_vertices))
-    backwards = mesh.side_offsets[sides] + mesh.side_offsets[sides + 1] - 1 - corners
-    return replace(mesh, side_vertices=mesh.side_vertices[np.where(turned[sides], backwards, corners)])
+    return replace(mesh, side_vertices=turn_loops(mesh.side_offsets, mesh.side_vertices, turned))
 
 
-def check_faces(mesh: Polyhedra) -> Bools:
-    """Which sides are on the boundary. Every other face must lie between two cells, which walk it opposite ways."""
+def check_faces(mesh: Polyhedra) -> None:
+    """Every face that is not on the boundary must lie between two cells, which walk it opposite ways."""
     twins, counts = side_twins(mesh)
     if len(crowded := np.flatnonzero(counts > 2)):
         side = crowded[0]
         owners = ", ".join(cell_name(mesh, other) for other in np.sort([side, twins[side], twins[twins[side]]]))
         raise InputError(f"{face_name(mesh, side)} is in {counts[side]} cells ({owners}); remove those that overlap")
-    tails, heads = edges_of(mesh)
-    forwards = sum_rows(mesh.side_offsets, scramble(tails << 32 | heads))
-    backwards = sum_rows(mesh.side_offsets, scramble(heads << 32 | tails))
-    if len(folded := np.flatnonzero((counts == 2) & (forwards != backwards[twins]))):
+    outlines = outline_keys(mesh)
+    if len(folded := np.flatnonzero((counts == 2) & (outlines != -outlines[twins]))):
         side = folded[0]
-        fault = "lie on the same side of" if forwards[side] == forwards[twins[side]] else "differ in the edges of"
+        fault = "lie on the same side of" if outlines[side] == outlines[twins[side]] else "differ in the edges of"
         raise InputError(
             f"{cell_name(mesh, side)} and {cell_name(mesh, twins[side])} {fault} {face_name(mesh, side)}, "
             "so the mesh is tangled; mesh that region again"
         )
-    return counts == 1
 
 
 def _closed_twins(mesh: Polyhedra) -> Ints:
