@@ -6,9 +6,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from parladdr.arrays import Floats, Ints, offsets_of
+from parladdr.arrays import Bools, Floats, Ints, offsets_of, take_rows
 from parladdr.errors import InputError
 
+CUT_SHORT = "the file is cut short or damaged, so copy or export it again"
 _PLAIN = bytes.maketrans(b"dD\t\r\f\v", b"ee    ")  # Fortran writes 1.0D-3
 
 
@@ -55,28 +56,89 @@ class Lines:
 
     def whole(self) -> "Lines":
         """The same lines as integers."""
-        wrong = np.flatnonzero(~(np.abs(self.values) < 2**53) | (self.values != np.round(self.values)))
+        wrong = np.flatnonzero(~_is_whole(self.values))
         self.refuse(np.searchsorted(self.offsets, wrong[:1], side="right") - 1, "expected whole numbers")
         return Lines(self.values.astype(np.int64), self.offsets, self.numbers)
 
     def columns(self, start: int, stop: int, what: str) -> Floats:
         """These columns of every line, which must reach that far."""
-        self.refuse(np.flatnonzero(self.sizes < stop), f"expected {what}; is the file cut short?")
+        self.refuse(np.flatnonzero(self.sizes < stop), f"expected {what}; {CUT_SHORT}")
         return self.values[self.offsets[:-1, None] + np.arange(start, stop)]
+
+    def pick(self, lines: Ints) -> "Lines":
+        offsets, positions = take_rows(self.offsets, lines)
+        return Lines(self.values[positions], offsets, self.numbers[lines])
+
+    def whole_columns(self, start: int, stop: int, what: str) -> Ints:
+        table = self.columns(start, stop, what)
+        self.refuse(np.flatnonzero(~_is_whole(table).all(axis=1)), f"expected {what} as whole numbers")
+        return table.astype(np.int64)
 
     def labels(self) -> Ints:
         """The whole number that starts each line."""
-        return Lines(self.values[self.offsets[:-1]], np.arange(len(self) + 1), self.numbers).whole().values
+        return self.whole_columns(0, 1, "labels and counts")[:, 0]
 
 
-def check_count(lines: Lines, promised: int, found: int, what: str) -> None:
-    """The count on the first line must be that of the things that follow."""
-    if found != promised:
-        remedy = "the file is cut short: copy or export it again" if found < promised else "correct the count"
+class Stream:
+    """Numbers to be taken in order, wherever the lines break. No count is trusted before it is checked."""
+
+    def __init__(self, lines: Lines, last_line: int) -> None:
+        self._lines, self._last_line, self._position = lines, last_line, 0
+
+    @classmethod
+    def parse(cls, text: str, first_line: int) -> "Stream":
+        return cls(Lines.parse(text, first_line), first_line + text.rstrip().count("\n"))
+
+    def floats(self, count: int) -> Floats:
+        start, left = self._position, len(self._lines.values) - self._position
+        if not 0 <= count <= left:
+            raise InputError(
+                f"line {self._line_at(start - 1)} promises {count} more numbers, but {left} follow up to line "
+                f"{self._last_line}; {CUT_SHORT}"
+            )
+        self._position += count
+        return self._lines.values[start : self._position]
+
+    def ints(self, count: int) -> Ints:
+        values = self.floats(count)
+        if len(wrong := np.flatnonzero(~_is_whole(values))):
+            raise InputError(f"line {self._line_at(self._position - count + wrong[0])}: expected whole numbers")
+        return values.astype(np.int64)
+
+    sizes = ints
+
+    def finish(self) -> None:
+        if self._position < len(self._lines.values):
+            raise InputError(f"line {self._line_at(self._position)}: more follows than was promised; correct the count")
+
+    def _line_at(self, position: int) -> int:
+        line = np.searchsorted(self._lines.offsets, max(position, 0), side="right") - 1
+        return int(self._lines.numbers[line]) if len(self._lines) else self._last_line
+
+
+def counted_lines(lines: Lines, what: str) -> Lines:
+    """The lines after the first, which says how many they are."""
+    check_count(lines, len(lines) - 1, what)
+    return lines[1:]
+
+
+def check_count(lines: Lines, found: int, what: str) -> None:
+    """The number that starts the first line must be that of the things found."""
+    if not len(lines):
+        raise InputError(f"lists no {what}; {CUT_SHORT}")
+    if found != (promised := lines[:1].labels()[0]):
         raise InputError(
-            f"line {lines.numbers[0]} promises {promised} {what}, but there are {found} "
-            f"up to line {lines.numbers[-1]}; {remedy}"
+            f"line {lines.numbers[0]} promises {promised} {what}, but {found} follow up to line {lines.numbers[-1]}; "
+            + (CUT_SHORT if found < promised else "correct the count")
         )
+
+
+def _is_whole(values: Floats) -> Bools:
+    return (np.abs(values) < 2**53) & (values == np.round(values))
+
+
+def refuse_decimal_comma(word: str, line: int) -> NoReturn:
+    raise InputError(f"line {line}: {word} has a decimal comma; write {word.replace(',', '.')}") from None
 
 
 def _refuse_word(text: str, data: bytes, first_line: int) -> NoReturn:
@@ -86,6 +148,14 @@ def _refuse_word(text: str, data: bytes, first_line: int) -> NoReturn:
         except ValueError:
             word, line = text[match.start() : match.end()][:40], first_line + data.count(b"\n", 0, match.start())
             if re.fullmatch(r"[-+]?\d*,\d+([eEdD][-+]?\d+)?", word):
-                raise InputError(f"line {line}: {word} has a decimal comma; write {word.replace(',', '.')}") from None
-            raise InputError(f"line {line}: expected a number, found {word!r}") from None
+                refuse_decimal_comma(word, line)
+            raise InputError(
+                f"line {line}: expected a number, found {word!r}; correct it, or export the mesh again"
+            ) from None
     raise InputError("expected numbers")
+
+
+def table_text(row_format: str, *columns: Floats) -> str:
+    """One line for each row of these columns and tables, set side by side."""
+    table = np.column_stack([column.astype(object) for column in columns])
+    return f"{row_format}\n" * len(table) % tuple(table.ravel().tolist())

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parladdr.arrays import offsets_of, rows_of, sum_rows
+from parladdr.arrays import offsets_of, rows_of, sum_rows, unique_rows
 from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.editing import take_sides
@@ -24,6 +24,14 @@ def drop_unused_vertices(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
     if len(lost := np.flatnonzero(~(np.abs(used.points) < LARGEST_COORDINATE).all(axis=1))):
         raise InputError(f"{vertex_name(used, lost[0])} is out of range; coordinates must be finite and below 1e30")
     return used
+
+
+def join_pieces(mesh: Polyhedra, pieces: int, notes: list[str]) -> Polyhedra:
+    """The pieces of one file cannot share vertices, so there equal coordinates mean the same vertex."""
+    firsts, places = unique_rows(mesh.points)
+    notes.append(f"joined {pieces} pieces at {counted(len(places) - len(firsts), 'repeated vertex')}")
+    kept = {name: getattr(mesh, name)[firsts] for name in ("points", "vertex_ids", "vertex_shifts")}
+    return replace(mesh, side_vertices=places[mesh.side_vertices], **kept)
 
 
 def collapse_corners(mesh: Polyhedra, notes: list[str]) -> Polyhedra:

@@ -33,7 +33,9 @@ def make_planar(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
         return mesh
     if warps.max() <= 4 * blur(mesh.points) and (points := flatten(faces, allowed)) is not None:
         moved = np.abs(points - mesh.points).max()
-        notes.append(f"moved vertices by up to {moved:.1e} to flatten {counted(is_warped.sum(), 'face')} warped by rounding")
+        notes.append(
+            f"moved vertices by up to {moved:.1e} to flatten {counted(is_warped.sum(), 'face')} warped by rounding"
+        )
         return replace(mesh, points=points)
     worst = (warps / sizes[sides]).max()
     notes.append(f"split {counted(is_warped.sum(), 'warped face')} into triangles (warp up to {worst:.1e} of a cell)")

@@ -1,0 +1,85 @@
+"""Exodus II files, with names from side sets and node sets. meshio reads neither side sets nor polyhedra."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parladdr.arrays import Ints, offsets_of, take_rows
+from parladdr.errors import InputError
+from parladdr.mesh.formats.listing import (
+    HEXAHEDRON,
+    LINE,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUADRANGLE,
+    TETRAHEDRON,
+    TRIANGLE,
+    Listing,
+)
+
+# By the first three letters of a block's type, as the format prescribes.
+_SHAPES = {"TET": TETRAHEDRON, "PYR": PYRAMID, "WED": PRISM, "HEX": HEXAHEDRON}
+_SHAPES |= {"TRI": TRIANGLE, "QUA": QUADRANGLE, "SHE": QUADRANGLE, "NSI": QUADRANGLE, "SPH": POINT}
+
+
+def read(path: Path) -> Listing:
+    with path.open("rb") as file:
+        signature = file.read(4)
+    if signature == b"\x89HDF":
+        import h5py
+
+        with h5py.File(path, "r", locking=False) as variables:
+            return _listing(variables)
+    if signature == b"CDF\x05":
+        raise InputError("is in netCDF's CDF-5 layout; convert it first with `nccopy -k netCDF-4`")
+    from scipy.io import netcdf_file  # unlike the netCDF library, it notices when a file is cut short
+
+    with netcdf_file(path, mmap=False) as file:
+        return _listing(file.variables)
+
+
+def _listing(variables: Any) -> Listing:
+    listing = Listing()
+    axes = (
+        variables["coord"][:]
+        if "coord" in variables
+        else [variables[n][:] for n in ("coordx", "coordy", "coordz") if n in variables]
+    )
+    listing.add_vertices(1 + np.arange(len(axes[0])), np.transpose(axes))
+    count = 0
+    for block in range(1, len(variables["eb_status"][:]) + 1):
+        if f"facconn{block}" in variables:
+            side_counts = variables[f"ebepecnt{block}"][:]
+            labels = count + 1 + np.arange(len(side_counts))
+            listing.add_polyhedra(labels, side_counts, *_faces(variables, variables[f"facconn{block}"][:] - 1))
+            count += len(labels)
+        elif f"connect{block}" in variables:
+            table = variables[f"connect{block}"]
+            kind = table.attrs["elem_type"] if hasattr(table, "attrs") else table.elem_type
+            shape = _SHAPES.get((kind.decode() if isinstance(kind, bytes) else kind)[:3].upper(), LINE)
+            listing.add_elements(shape, count + 1 + np.arange(table.shape[0]), table[:])
+            count += table.shape[0]
+    for index, name in _sets(variables, "ss", "elem"):
+        listing.name_sides(name, variables[f"elem_ss{index}"][:], variables[f"side_ss{index}"][:] - 1)
+    # A node set and a side set may share a number, which must not make them one.
+    for index, name in _sets(variables, "ns", "node"):
+        listing.name_vertices(f"nodeset_{name}" if name.isdigit() else name, variables[f"node_ns{index}"][:])
+    return listing
+
+
+def _faces(variables: Any, chosen: Ints) -> tuple[Ints, Ints]:
+    """The sizes and the vertices of these faces, which are numbered through all the face blocks."""
+    blocks = range(1, len(variables["fa_status"][:]) + 1)
+    sizes, vertices = (np.concatenate([variables[f"{name}{b}"][:] for b in blocks]) for name in ("fbepecnt", "fbconn"))
+    return sizes[chosen], vertices[take_rows(offsets_of(sizes), chosen)[1]]
+
+
+def _sets(variables: Any, kind: str, members: str) -> list[tuple[int, str]]:
+    """The index of each set that is not empty, and its name or else its number."""
+    numbers = variables[f"{kind}_prop1"][:].tolist() if f"{kind}_prop1" in variables else []
+    rows = variables[f"{kind}_names"][:] if f"{kind}_names" in variables else np.zeros((len(numbers), 1), dtype="S1")
+    names = [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in rows]
+    found = enumerate((name or str(number) for name, number in zip(names, numbers, strict=True)), 1)
+    return [(index, name) for index, name in found if f"{members}_{kind}{index}" in variables]

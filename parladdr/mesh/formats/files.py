@@ -1,0 +1,43 @@
+"""Opening and replacing mesh files, with messages that name them."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from parladdr.errors import InputError
+
+
+class _NamedError(InputError):
+    """Its message names the file already."""
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Start the message of any refusal inside with the name of the innermost file."""
+    try:
+        yield
+    except _NamedError:
+        raise
+    except InputError as error:
+        raise _NamedError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+    except OSError as error:
+        raise _NamedError(f"{path}: {error.strerror or error}; check the path and its permissions") from None
+    except MemoryError:
+        raise _NamedError(f"{path}: does not fit in memory; convert it to .h5 on a larger machine") from None
+
+
+def write_texts(texts: Mapping[Path, str]) -> None:
+    """Files that are there already are replaced only once all the new ones are whole."""
+    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}.partial") for path in texts}
+    try:
+        for path, draft in drafts.items():
+            draft.write_text(texts[path], encoding="utf-8")
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another place") from None
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()

@@ -1,0 +1,157 @@
+"""What a file lists, gathered into `Polyhedra` that are not yet checked or repaired.
+
+Everything goes by the file's own labels, so that messages can name cells and vertices as the user knows them.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from parladdr.arrays import Floats, Ints, next_in_loop, offsets_of, scramble, sum_rows, take_rows
+from parladdr.errors import InputError
+from parladdr.mesh.formats.shapes import SIDES
+from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.repair.names import sides_within, with_names
+from parladdr.mesh.repair.redundancy import join_pieces
+from parladdr.mesh.repair.wording import cell_name, counted
+
+
+class Shape(NamedTuple):
+    dimension: int
+    corners: int
+
+
+POINT, LINE, TRIANGLE, QUADRANGLE = Shape(0, 1), Shape(1, 2), Shape(2, 3), Shape(2, 4)
+TETRAHEDRON, PYRAMID, PRISM, HEXAHEDRON = Shape(3, 4), Shape(3, 5), Shape(3, 6), Shape(3, 8)
+
+
+class Listing:
+    """A reader fills one in, in any order."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self.pieces = 0  # of a file that lists the vertices between its pieces once for each
+        self._points = [np.zeros((0, 3))]
+        self._vertex_labels = [np.zeros(0, dtype=np.int64)]
+        self._cells: list[tuple[Ints, Ints, Ints, Ints]] = []
+        self._named_faces: list[tuple[str, Ints]] = []
+        self._named_sides: list[tuple[str, Ints, Ints]] = []
+        self._named_vertices: list[tuple[str, Ints]] = []
+        self._tally: Counter[str] = Counter()
+
+    def add_vertices(self, labels: Ints, points: Floats) -> None:
+        """Points in a plane are taken, so that the refusal can say what is really missing: volume cells."""
+        self._vertex_labels.append(labels.astype(np.int64))
+        self._points.append(np.pad(points.astype(np.float64), ((0, 0), (0, 3 - points.shape[1]))))
+
+    def add_elements(self, shape: Shape, labels: Ints, nodes: Ints) -> None:
+        """Elements of one shape, from their (elements, nodes) table, in which the corners come first."""
+        if shape.dimension < 3:
+            self._tally[("point", "line", "surface")[shape.dimension]] += len(nodes)
+            return
+        if nodes.shape[1] < shape.corners:
+            raise InputError(f"cell {labels[0]} has {nodes.shape[1]} of its {shape.corners} corners; export it again")
+        self._tally["curved"] += len(nodes) * (nodes.shape[1] > shape.corners)
+        sides = SIDES[shape.corners]
+        sizes = np.tile([len(side) for side in sides], len(nodes))
+        self.add_polyhedra(labels, np.full(len(nodes), len(sides)), sizes, nodes[:, np.concatenate(sides)].ravel())
+
+    def add_polyhedra(self, labels: Ints, side_counts: Ints, side_sizes: Ints, vertices: Ints) -> None:
+        if len(open_cells := labels[side_counts < 1]):
+            raise InputError(f"cell {open_cells[0]} has no faces; export the mesh again")
+        if (side_sizes < 1).any() or side_counts.sum() != len(side_sizes) or side_sizes.sum() != len(vertices):
+            raise InputError("the lists of the polyhedra's faces do not add up; export the mesh again")
+        if len(labels):
+            self._cells.append((labels, side_counts, side_sizes, vertices))
+
+    def name_faces(self, name: str, corners: Ints) -> None:
+        """Name faces by their (faces, corners) table."""
+        if corners.size:
+            offsets = corners.shape[1] * np.arange(len(corners) + 1)
+            self._named_faces.append((name, _face_keys(offsets, corners.ravel())))
+
+    def name_marked_faces(self, markers: Ints, corners: Ints, name_of: Callable[[int], str] = str) -> None:
+        """Name faces after their markers, of which 0 means none."""
+        for marker in np.unique(markers[markers != 0]).tolist():
+            self.name_faces(name_of(marker), corners[markers == marker])
+
+    def name_sides(self, name: str, cells: Ints, sides: Ints) -> None:
+        """Name faces by their cells' labels, and their places from 0 in those cells."""
+        self._named_sides.append((name, cells, sides))
+
+    def name_vertices(self, name: str, vertices: Ints) -> None:
+        """Name the faces that have only these vertices, unless faces get this name in another way."""
+        self._named_vertices.append((name, vertices))
+
+    def mesh(self) -> Polyhedra:
+        if not self._cells:
+            found = f"a surface mesh, of {counted(self._tally['surface'], 'element')}" * bool(self._tally["surface"])
+            raise InputError(
+                f"holds {found or 'no mesh'}, and parladdr needs volume cells; mesh the volume "
+                "(in Gmsh, use -3, and put the volume in a physical group if there are any)"
+            )
+        cell_labels, side_counts, side_sizes, vertices = (
+            np.concatenate(field).astype(np.int64) for field in zip(*self._cells, strict=True)
+        )
+        labels = np.concatenate(self._vertex_labels)
+        ordered = np.sort(labels)
+        if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+            raise InputError(f"vertex {repeated[0]} is defined twice; give each vertex its own number")
+        mesh = Polyhedra(
+            points=np.concatenate(self._points)[np.argsort(labels, kind="stable")],
+            vertex_ids=ordered,
+            vertex_shifts=np.zeros((len(labels), 3), dtype=np.int8),
+            cell_ids=cell_labels,
+            cell_offsets=offsets_of(side_counts),
+            side_offsets=offsets_of(side_sizes),
+            side_vertices=np.searchsorted(ordered, vertices),
+            side_tags=np.zeros(len(side_sizes), dtype=np.int64),
+            tag_names=((),),
+        )
+        if len(missing := np.flatnonzero(~np.isin(vertices, labels))):
+            cell = cell_name(mesh, np.searchsorted(mesh.side_offsets, missing[0], side="right") - 1)
+            raise InputError(f"{cell} uses vertex {vertices[missing[0]]}, which is not defined; export the mesh again")
+
+        if self._tally["curved"]:
+            self.notes.append(f"used only the corners of {counted(self._tally['curved'], 'higher-order cell')}")
+        if lower := [
+            counted(n, f"{kind} element") for kind in ("surface", "line", "point") if (n := self._tally[kind])
+        ]:
+            self.notes.append(
+                f"dropped {', '.join(lower)}{', keeping the names of surfaces' * bool(self._named_faces)}"
+            )
+        mesh = with_names(mesh, self._names(mesh))
+        return join_pieces(mesh, self.pieces, self.notes) if self.pieces > 1 else mesh
+
+    def _names(self, mesh: Polyhedra) -> Iterator[tuple[str, Ints]]:
+        if self._named_faces:
+            keys = _face_keys(mesh.side_offsets, mesh.vertex_ids[mesh.side_vertices])
+            order, astray = np.argsort(keys), Counter[str]()
+            for name, wanted in self._named_faces:
+                starts, stops = (np.searchsorted(keys, wanted, side, sorter=order) for side in ("left", "right"))
+                astray[name] += np.count_nonzero(starts == stops)
+                yield name, order[take_rows(np.column_stack([starts, stops]).ravel(), 2 * np.arange(len(wanted)))[1]]
+            for name, count in (+astray).items():
+                self.notes.append(
+                    f'warning: ignored {counted(count, "element")} of "{name}" matching no face of a cell'
+                )
+
+        order = np.argsort(mesh.cell_ids)
+        for name, labels, sides in self._named_sides:
+            known = np.isin(labels, mesh.cell_ids)  # the others are shells
+            cells, sides = order[np.searchsorted(mesh.cell_ids, labels[known], sorter=order)], sides[known]
+            if len(wrong := cells[(sides < 0) | (sides >= np.diff(mesh.cell_offsets)[cells])]):
+                raise InputError(f'"{name}" names a side that cell {mesh.cell_ids[wrong[0]]} does not have; correct it')
+            yield name, mesh.cell_offsets[cells] + sides
+
+        taken = {entry[0] for entry in (*self._named_faces, *self._named_sides)}
+        for name, labels in self._named_vertices:
+            if name not in taken:
+                yield name, np.flatnonzero(sides_within(mesh, np.isin(mesh.vertex_ids, labels)))
+
+
+def _face_keys(offsets: Ints, vertices: Ints) -> Ints:
+    """A hash of each loop's vertices, which counts a repeated corner once."""
+    return sum_rows(offsets, scramble(vertices) * (vertices != vertices[next_in_loop(offsets)]))

@@ -1,0 +1,59 @@
+"""Medit's text format. A surface element's reference is its name."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from parladdr.errors import InputError
+from parladdr.mesh.formats.listing import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRANGLE, TETRAHEDRON, TRIANGLE, Listing
+from parladdr.mesh.formats.numbers import Stream
+from parladdr.text import read_text
+
+_ELEMENTS = {
+    "edges": (LINE, 2),
+    "triangles": (TRIANGLE, 3),
+    "trianglesp2": (TRIANGLE, 6),
+    "quadrilaterals": (QUADRANGLE, 4),
+    "quadrilateralsq2": (QUADRANGLE, 9),
+    "tetrahedra": (TETRAHEDRON, 4),
+    "tetrahedrap2": (TETRAHEDRON, 10),
+    "pyramids": (PYRAMID, 5),
+    "pyramidsp2": (PYRAMID, 14),
+    "prisms": (PRISM, 6),
+    "pentahedra": (PRISM, 6),
+    "prismsp2": (PRISM, 18),
+    "hexahedra": (HEXAHEDRON, 8),
+    "hexaedra": (HEXAHEDRON, 8),
+    "hexahedraq2": (HEXAHEDRON, 27),
+}
+
+
+def read(path: Path) -> Listing:
+    text = re.sub(r"#.*", "", read_text(path))
+    if "meshversionformatted" not in text.lower():
+        raise InputError("has no MeshVersionFormatted, so it is not a Medit file; export it as Medit, Gmsh or VTU")
+    listing, dimension, cells = Listing(), 3, 0
+    preamble, *pieces = re.split(r"(?<!\S)(?!(?i:nan|inf)\b)([A-Za-z]\w\w+)", text)
+    line = 1 + preamble.count("\n")
+    for keyword, body in zip(map(str.lower, pieces[::2]), pieces[1::2], strict=True):
+        if keyword == "end":
+            break
+        if keyword in ("dimension", "vertices", *_ELEMENTS):
+            stream = Stream.parse(body, line)
+            count = int(stream.ints(1)[0])
+            if keyword == "dimension":
+                dimension = 2 if count == 2 else 3
+            elif keyword == "vertices":
+                table = stream.floats(count * (dimension + 1)).reshape(count, dimension + 1)
+                listing.add_vertices(1 + np.arange(count), table[:, :-1])
+            else:
+                shape, size = _ELEMENTS[keyword]
+                table = stream.ints(count * (size + 1)).reshape(count, size + 1)
+                listing.add_elements(shape, cells + 1 + np.arange(count), table[:, :-1])
+                cells += count * (shape.dimension == 3)
+                if shape.dimension == 2:
+                    listing.name_marked_faces(table[:, -1], table[:, : shape.corners])
+            stream.finish()
+        line += body.count("\n")
+    return listing

@@ -1,0 +1,77 @@
+"""The formats that meshio reads for us: XDMF and binary Medit."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, fromstring
+
+import meshio
+import numpy as np
+
+from parladdr.errors import InputError
+from parladdr.mesh.formats.listing import (
+    HEXAHEDRON,
+    LINE,
+    POINT,
+    PRISM,
+    PYRAMID,
+    QUADRANGLE,
+    TETRAHEDRON,
+    TRIANGLE,
+    Listing,
+)
+from parladdr.mesh.formats.markers import name_marked
+from parladdr.text import read_text
+
+_SHAPES = {"vertex": POINT, "line": LINE, "triangle": TRIANGLE, "quad": QUADRANGLE}
+_SHAPES |= {"tetra": TETRAHEDRON, "pyramid": PYRAMID, "wedge": PRISM, "hexahedron": HEXAHEDRON}
+
+
+def read(path: Path) -> Listing:
+    listing = Listing()
+    vertices = elements = start = 0
+    for piece, has_own_points in [(meshio.medit.read(path), True)] if path.suffix.lower() == ".meshb" else _grids(path):
+        if has_own_points:
+            start, vertices = vertices, vertices + len(piece.points)
+            listing.add_vertices(np.arange(start, vertices), piece.points)
+            listing.pieces += 1
+        for index, block in enumerate(piece.cells):
+            if (shape := _SHAPES.get(block.type.rstrip("0123456789"))) is None:
+                raise InputError(f"has cells of the unsupported type {block.type}; export it as VTU")
+            nodes = start + block.data.astype(np.int64)
+            if has_own_points or shape.dimension < 3:  # otherwise they are the same cells again, with markers
+                listing.add_elements(shape, elements + np.arange(len(nodes)), nodes)
+                elements += len(nodes)
+            if shape.dimension == 2:
+                data = {
+                    name: np.squeeze(values[index]).reshape(len(nodes), -1) for name, values in piece.cell_data.items()
+                }
+                name_marked(
+                    listing, {name: v[:, 0] for name, v in data.items() if v.shape[1] == 1}, nodes[:, : shape.corners]
+                )
+    return listing
+
+
+def _grids(path: Path) -> Iterator[tuple[Any, bool]]:
+    """Each grid, and whether it has points of its own. meshio takes one grid a file, so it is given them one by one."""
+    root = fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", read_text(path)))
+    reader = meshio.xdmf.main.XdmfReader(path)
+    seen: list[str] = []
+    for grid in _uniform_grids(root.find("Domain")):
+        if (topology := grid.find("Topology")) is None:
+            continue
+        if (own := grid.find("Geometry")) is not None:
+            geometry = own
+        source = "".join(geometry.itertext()).strip()
+        alone = Element("Xdmf")
+        attributes = [child for child in grid.findall("Attribute") if child.get("Center") == "Cell"]
+        SubElement(SubElement(alone, "Domain"), "Grid").extend([topology, geometry, *attributes])
+        yield reader.read_xdmf3(alone), source not in seen
+        seen.append(source)
+
+
+def _uniform_grids(parent: Any) -> Iterator[Element]:
+    grids = parent.findall("Grid")
+    for grid in grids[:1] if parent.get("CollectionType") == "Temporal" else grids:
+        yield from _uniform_grids(grid) if grid.find("Grid") is not None else [grid]

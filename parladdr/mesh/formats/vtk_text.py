@@ -1,0 +1,62 @@
+"""VTK files made fit for VTK's readers, which take only plain text, name no lines and trust every count."""
+
+import re
+from pathlib import Path
+
+from parladdr.errors import InputError
+from parladdr.mesh.formats.numbers import CUT_SHORT, Lines, Stream
+from parladdr.text import read_text
+
+_BEST_COMPRESSION = 10_000
+
+
+def checked_legacy(path: Path) -> str | None:
+    """The text in plain form, or None if the file is binary."""
+    data = path.read_bytes()
+    if re.search(rb"^\s*BINARY\s*$", data[:1024], re.I | re.M):
+        _check_counts(re.findall(rb"\n(?:POINTS|CELLS|CELL_TYPES)((?: +\d+)+)", data), len(data))
+        return None
+    text = read_text(path).replace("\xa0", " ")
+    version, start = (
+        re.search(r"Version\s+(\d+)[.,](\d+)", text[:1024], re.I),
+        re.search(r"^\s*ASCII\s*$", text, re.I | re.M),
+    )
+    if not version or not start:
+        raise InputError("does not start as a legacy VTK file does; export it again")
+    counts = re.findall(r"^\s*(?:POINTS|CELLS|CELL_TYPES|CELL_DATA|POINT_DATA)((?:[ \t]+\d+)+)", text, re.I | re.M)
+    for match in re.finditer(r"^[ \t]*(POINTS|CELLS|CELL_TYPES)\s+(\d{1,18})[ \t]*(\w*)", text, re.I | re.M):
+        end = re.compile(r"^\s*(?!nan|inf)[a-z]|\Z", re.I | re.M).search(text, match.end())
+        assert end
+        if not end[0].strip() == "O":  # version 5 goes on with OFFSETS
+            count = {"POINTS": 3 * int(match[2]), "CELLS": int(match[3]) if match[3].isdecimal() else 0}
+            numbers = Stream.parse(text[match.end() : end.start()], text.count("\n", 0, match.end()) + 1)
+            numbers.floats(count.get(match[1].upper(), int(match[2])))
+    _check_counts(counts, len(text))
+    return f"# vtk DataFile Version {version[1]}.{version[2]}\nmesh\nASCII\n{_plain_numbers(text[start.end() :])}\n"
+
+
+def checked_xml(path: Path) -> str | None:
+    """The text in plain form, or None if the file has raw bytes."""
+    data = path.read_bytes()
+    _check_counts(re.findall(rb'NumberOf(?:Points|Cells)="\s*(\d+)', data), _BEST_COMPRESSION * len(data))
+    if re.search(rb"<AppendedData\s+encoding=.raw", data):
+        return None
+    text = re.sub(r"<\?xml.*?\?>", "", read_text(path), count=1).replace("\xa0", " ")
+    if "</VTKFile>" not in text:
+        raise InputError(f"ends at line {text.rstrip().count(chr(10)) + 1} without </VTKFile>; {CUT_SHORT}")
+
+    def plain(match: re.Match[str]) -> str:
+        if "," in match[2]:
+            Lines.parse(match[2], text.count("\n", 0, match.start(2)) + 1)
+        return match[1] + _plain_numbers(match[2])
+
+    return re.sub(r'(<DataArray[^>]*format="ascii"[^>]*>)([^<]*)', plain, text)
+
+
+def _plain_numbers(text: str) -> str:
+    return re.sub(r"(?<=[\d.])[dD](?=[-+]?\d+(?!\S))", "e", text).replace("\u2212", "-")
+
+
+def _check_counts(counts: list[str] | list[bytes], most: int) -> None:
+    if (largest := max((float(count) for found in counts for count in found.split()), default=0)) > most:
+        raise InputError(f"promises {largest:.0f} entries, more than a file of its size can hold; {CUT_SHORT}")
