@@ -35,6 +35,7 @@ from mpi4py import MPI
 from parladdr.arrays import Floats, chunks
 from parladdr.errors import InputError
 from parladdr.mesh.fingerprint import fingerprint
+from parladdr.mesh.hdf5 import appending
 from parladdr.mesh.partition import in_curve_order
 from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
 from parladdr.parallel.together import together
@@ -43,7 +44,6 @@ FORMAT = "parladdr mesh"
 VERSION = 1
 _BLOCK_CELLS = 4096
 _CHUNK_ROWS = 16384
-_HDF5_VERSIONS = ("v110", "v110")  # the oldest layout that checksums all its own records
 _TYPES = {
     "points": "<f8",
     "vertex_ids": "<i8",
@@ -86,15 +86,11 @@ def read_native(path: str | Path, comm: MPI.Comm) -> Polyhedra:
 
 def _take_turn(path: Path, draft: Path, part: Polyhedra, digest: str, comm: MPI.Comm) -> None:
     try:
-        # Writing through a Python file makes a full disk an ordinary error, which HDF5's own driver does not survive.
-        with open(draft, "r+b" if comm.rank else "w+b") as stream:
-            with h5py.File(stream, "r+" if comm.rank else "w", libver=_HDF5_VERSIONS) as file:
-                if comm.rank == 0:
-                    _start(file, part, digest)
-                for block in chunks(part.cell_count, _BLOCK_CELLS):
-                    _append(file, part.select(np.arange(block.start, block.stop)))
-            stream.flush()
-            os.fsync(stream.fileno())
+        with appending(draft, is_new=comm.rank == 0) as file:
+            if comm.rank == 0:
+                _start(file, part, digest)
+            for block in chunks(part.cell_count, _BLOCK_CELLS):
+                _append(file, part.select(np.arange(block.start, block.stop)))
         if comm.rank == comm.size - 1:
             draft.replace(path)
     except OSError as error:
