@@ -1,8 +1,8 @@
 """The given fields, and those that follow from A, as functions of points and time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from parladdr.errors import InputError
 
 Vectors = list[list[Node]]  # [basis element][axis]
 _CYCLE = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
+_JET = ("", "t", "x", "y", "z", "tt", "xx", "yy", "zz")
 
 
 @dataclass(frozen=True)
@@ -43,29 +44,25 @@ def fields_of(case: Tables, algebra: Algebra, length: float | None = None) -> Fi
     if length is None:
         length = float(np.ptp(case.mesh.box, axis=0).min()) if case.mesh.box else 1.0
 
-    def given(name: str) -> tuple[Vectors, Callable[..., FieldFunction]]:
-        """A given field, and what turns it or a field derived from it into a function."""
-        source, sampled = getattr(case.fields, name), None
+    def given(name: str) -> _Given:
+        source = getattr(case.fields, name)
         if callable(source):
             vectors = [[graph.node(Sample(row, axis)) for axis in range(3)] for row in range(d)]
-            sampled = SampledField(name, source, d, length, min(length, case.time.end))
-        else:
-            vectors = parsed_rows(name, source, case.parameters, graph) + [[graph.zero] * 3] * (d - len(source))
-        return vectors, lambda field, title="": _Evaluator(field, title, name, source, sampled)
+            return _Given(name, vectors, SampledField(name, source, d, length, min(length, case.time.end)))
+        vectors = parsed_rows(name, source, case.parameters, graph)
+        return _Given(name, vectors + [[graph.zero] * 3] * (d - len(source)), source)
 
-    A, from_A = given("A")
-    rate = [[-graph.derivative(component, "t") for component in row] for row in A]
-    if case.fields.E is None:
-        electric = from_A(rate, "E = -dA/dt")
-    else:
-        E, from_E = given("E")
-        electric = from_E(E)
+    potential = given("A")
+    A = potential.vectors
+    rate = _time_derivative(_combined((-1, A)))
+    electric = potential.function(rate, "E = -dA/dt", ["t"]) if case.fields.E is None else given("E").function()
     if not case.fields.forced:
-        return Fields(from_A(A), electric)
+        return Fields(potential.function(), electric)
     B = _combined((1, _curl(A)), (0.5, _star_bracket(A, A, algebra)))
-    acceleration = [[graph.derivative(component, "t") for component in row] for row in rate]
-    forcing = _combined((1, acceleration), (-1, _curl(B)), (-1, _star_bracket(A, B, algebra)))
-    return Fields(from_A(A), electric, from_A(B, "B"), from_A(forcing, "The forcing"))
+    forcing = _combined((1, _time_derivative(rate)), (-1, _curl(B)), (-1, _star_bracket(A, B, algebra)))
+    return Fields(
+        potential.function(), electric, potential.function(B, "B"), potential.function(forcing, "The forcing")
+    )
 
 
 def parsed_rows(name: str, rows: Rows, parameters: Mapping[str, float | str], graph: Graph) -> Vectors:
@@ -86,6 +83,10 @@ def _combined(*terms: tuple[float, Vectors]) -> Vectors:
     return [[sum((c * v[a][i] for c, v in terms), zero) for i in range(3)] for a in range(len(first))]
 
 
+def _time_derivative(v: Vectors) -> Vectors:
+    return [[component.graph.derivative(component, "t") for component in row] for row in v]
+
+
 def _curl(v: Vectors) -> Vectors:
     derivative = v[0][0].graph.derivative
     return [[derivative(row[k], "xyz"[j]) - derivative(row[j], "xyz"[k]) for _, j, k in _CYCLE] for row in v]
@@ -102,35 +103,50 @@ def _star_bracket(v: Vectors, w: Vectors, algebra: Algebra) -> Vectors:
     return result
 
 
-class _Evaluator:
-    """A field as a function. It is the given field `name` itself, or one derived from it and called `title`."""
+@dataclass(frozen=True)
+class _Given:
+    """fields.A or fields.E, as nodes and as the user gave it."""
 
-    def __init__(self, field: Vectors, title: str, name: str, source: Any, sampled: SampledField | None) -> None:
-        self._program = Program([row[axis] for axis in range(3) for row in field])
-        self._dimension = len(field)
-        self._title, self._name, self._source, self._sampled = title, name, source, sampled
+    name: str
+    vectors: Vectors
+    source: Rows | SampledField
 
-    def __call__(self, points: Floats, t: float) -> Floats:
-        points = np.asarray(points, dtype=float)
-        if len(points) == 0:
-            return np.empty((0, 3, self._dimension))
-        inputs = self._sampled.at(points, t) if self._sampled else lambda axis: points[:, "xyz".index(axis)]
-        values = self._program(len(points), t, inputs).reshape(len(points), 3, self._dimension)
-        if not np.isfinite(values).all():
-            place, axis, row = np.argwhere(~np.isfinite(values))[0]
-            x, y, z = points[place]
-            raise InputError(
-                f"{self._subject(row, axis)} is not finite at (x, y, z) = ({x:g}, {y:g}, {z:g}), t = {t:g}. "
-                f"Give a field that is {'smooth' if self._title else 'finite'} on the whole mesh, with its boundary."
-            )
-        return values
+    def function(self, derived: Vectors | None = None, title: str = "", jet: Sequence[str] = _JET) -> FieldFunction:
+        """This field, or one made from its derivatives along `jet`, as a function that returns only finite values."""
+        field = derived or self.vectors
+        program = Program([row[axis] for axis in range(3) for row in field])
 
-    def _subject(self, row: int, axis: int) -> str:
-        entry = _entry_name(self._name, row, axis)
-        if self._sampled:
-            origin = f"the Python function for {entry}"
-        elif self._title in ("", "E = -dA/dt"):
-            origin = f"{entry} = {shown(self._source[row][axis])}"
-        else:
-            origin = f"fields.A = {shown([list(texts) for texts in self._source])}"
-        return f"{self._title} (row {row + 1}, {'xyz'[axis]}), derived from {origin}," if self._title else origin
+        def evaluate(points: Floats, t: float) -> Floats:
+            points = np.asarray(points, dtype=float)
+            if len(points) == 0:
+                return np.empty((0, 3, len(field)))
+            values = self._run(program, points, t).reshape(len(points), 3, len(field))
+            if not np.isfinite(values).all():
+                place, axis, row = np.argwhere(~np.isfinite(values))[0]
+                point = points[place]
+                subject = f"{title}, from {self._roughest(point, t, jet)}," if derived else self._entry(row, axis)
+                raise InputError(
+                    f"{subject} is not finite at (x, y, z) = ({', '.join(f'{x:g}' for x in point)}), t = {t:g}. "
+                    f"Give a field that is {'smooth' if derived else 'finite'} on the whole mesh, with its boundary."
+                )
+            return values
+
+        return evaluate
+
+    def _run(self, program: Program, points: Floats, t: float) -> Floats:
+        if isinstance(self.source, SampledField):
+            return program(len(points), t, self.source.at(points, t))
+        return program(len(points), t, lambda axis: points[:, "xyz".index(axis)])
+
+    def _entry(self, row: int, axis: int) -> str:
+        entry = _entry_name(self.name, row, axis)
+        if isinstance(self.source, SampledField):
+            return f"the Python function for {entry}"
+        return f"{entry} = {shown(self.source[row][axis])}"
+
+    def _roughest(self, point: Floats, t: float, jet: Sequence[str]) -> str:
+        """The entry with the largest value or derivative at a point, where NaN counts as largest."""
+        entries = [component for row in self.vectors for component in row]
+        jets = [reduce(entry.graph.derivative, along, entry) for entry in entries for along in jet]
+        largest = int(abs(self._run(Program(jets), point[None], t)).argmax())
+        return self._entry(*divmod(largest // len(jet), 3))

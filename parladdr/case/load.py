@@ -44,6 +44,8 @@ def load_case(source: str | os.PathLike[str], overrides: Mapping[str, Any] | Non
     else:
         path = case_path(source)
         text, name, label, folder = read_text(path), path.stem, os.fspath(source), path.parent
+        if not text.strip():
+            raise InputError(f"{label}: is empty. Start a case with: parladdr new FILE")
     with _blaming(label):
         written = flattened(parse_toml(text))
         _check_format(written.pop("format", FORMAT))

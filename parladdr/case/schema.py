@@ -73,7 +73,8 @@ class TimeTable(Struct, frozen=True):
     ] = "auto"
     dt: Annotated[Positive | None, about("The length of a step. The last is shortened to stop at end.", 0.01)] = None
     points: Annotated[
-        Annotated[tuple[Number, ...], Meta(title="a list of two or more times", min_length=2)] | None,
+        Annotated[tuple[Number, ...], Meta(title="a list of 2 to 100,000 times", min_length=2, max_length=100_000)]
+        | None,
         about("The times of all steps, rising from 0. Leave out end, or make it the last.", [0, 0.1, 0.3, 1]),
     ] = None
     theta: Annotated[

@@ -11,7 +11,7 @@ from parladdr.errors import InputError
 
 PYTHON_FUNCTION = "<Python function>"
 _MAX_NESTING = 8
-_QUOTED = r""""(?:[^"\\]|\\.)*"|'[^']*'"""
+_QUOTED = r""""(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
 # The first pattern that a refused line matches picks the advice.
 _ADVICE = {
     "[“”‘’„]": 'Use straight quotes: "text".',
@@ -26,6 +26,8 @@ _ADVICE = {
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    # Text copied from a web page or a PDF has no-break spaces, which TOML allows only in quotes.
+    text = re.sub(f"({_QUOTED}|#.*)|[\xa0\u202f]", lambda match: match[1] or " ", text)
     try:
         return _loads(text)
     except ValueError as error:
@@ -77,6 +79,10 @@ def toml_value(value: Any) -> str:
 
 
 def _loads(text: str) -> dict[str, Any]:
+    too_deep = ValueError("Lists or tables are nested too deeply")
+    # The memory that tomllib takes grows as the square of the number of dots in a key.
+    if re.search(r"^[ \t\[]*+(?:[\w-]++ *+\. *+){100}", text, re.MULTILINE):
+        raise too_deep
     try:
         document = tomllib.loads(text)
         level = [document]
@@ -87,7 +93,7 @@ def _loads(text: str) -> dict[str, Any]:
             return document
     except RecursionError:
         pass
-    raise ValueError("Lists or tables are nested too deeply")
+    raise too_deep
 
 
 def _quoted_items(text: str) -> str:

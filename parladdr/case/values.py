@@ -64,6 +64,8 @@ def _tidied(key: Key, value: Any) -> Any:
     if key.name == "output.probes" and isinstance(value, list) and value and not isinstance(value[0], list):
         value = [value]
     if key.name == "parameters.NAME":
+        with suppress(ValueError):
+            return float(value) if isinstance(value, str) else value
         return value
     if key.takes(str):
         return str(value) if type(value) in (int, float) else value

@@ -131,6 +131,7 @@ def test_an_override_replaces_the_keys_that_it_excludes():
         ("fields.A=[[0, 1.5, cn(t, 0.5)],['x',y,z]]", "fields.A", (("0", "1.5", "cn(t, 0.5)"), ("x", "y", "z"))),
         ("fields.A=[0, 0, 1]", "fields.A", (("0", "0", "1"),)),
         ("parameters.a=3", "parameters.a", 3.0),
+        ("parameters.a=.5", "parameters.a", 0.5),
         ("parameters.a=pi/2", "parameters.a", "pi/2"),
         ("boundary.outer wall.1=conductor", "boundary.outer wall.1", "conductor"),
         ('boundary."r=1.5"=conductor', "boundary.r=1.5", "conductor"),
@@ -153,7 +154,7 @@ def test_values_from_numpy():
 
 def test_an_untidy_file_gives_the_clean_result(tmp_path):
     clean = 'gauge.algebra = "su2"\nfields.A = [["0", "1", "x"]]\nboundary."a.b" = "conductor"\ntime.end = 1.0\n'
-    untidy = "# é\r\n\r\n[time]\r\n\tend\t=\t1\r\n[fields]\r\nA = [[0, 1, 'x'],]\r\n[boundary]\r\na.b = 'Conductor'"
+    untidy = "# é\r\n\r\n[time]\r\n\tend\t=\t1\r\n[fields]\r\nA = [[0,\xa01, 'x'],]\r\n[boundary]\r\na.b = 'Conductor'"
     (tmp_path / "case.toml").write_bytes(untidy.encode("utf-16"))
     assert load_case(tmp_path / "case.toml") == load_case(clean)
 
@@ -162,6 +163,7 @@ def test_an_untidy_file_gives_the_clean_result(tmp_path):
     ("text", "message"),
     [
         ("format = 2\nnew.key = 1", "format 2.*Upgrade"),
+        (" ", "is empty"),
         ("format = true", "format must be 1"),
         ("space.stabilization = 1", "Did you mean space.stabilisation"),
         ("degree = 1", "Did you mean space.degree"),
@@ -190,7 +192,7 @@ def test_an_untidy_file_gives_the_clean_result(tmp_path):
         ("time.composition = 3\ntime.theta = 1", "needs time.theta = 0.5"),
         ("time.points = [0, 0.2, 0.1]", "0.1 follows 0.2"),
         ("time.points = [1, 2]", "Put 0 first"),
-        ("time.points = [0]", "two or more"),
+        ("time.points = [0]", "2 to 100,000 times"),
         ("time.points = [0, 2]\ntime.end = 1", "Drop time.end"),
         ("gauge.coupling = nan", "finite number"),
         ("gauge.algebra = 'su1000'", "gauge.algebra: .*limit is 128"),
