@@ -5,10 +5,11 @@ from importlib import import_module
 from pathlib import Path
 
 from parladdr.errors import InputError
-from parladdr.mesh.formats.files import about, write_texts
+from parladdr.mesh.formats.files import LARGER_MACHINE, about, write_texts
 from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.node_ele import companion
 from parladdr.mesh.generators.lattice import periodic_axes
+from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair import repair
 
@@ -21,6 +22,7 @@ _LIBRARY_READERS = {
     **dict.fromkeys((".exo", ".e", ".ex2", ".exii", ".g", ".gen"), "exodus"),
 }
 _WRITERS = {".vtu": "vtk_writing", ".msh": "gmsh", ".node": "node_ele", ".ele": "node_ele"}
+_BYTES_PER_CHARACTER = 10
 
 
 def read_mesh(
@@ -46,6 +48,7 @@ def _read(path: Path) -> Listing:
         if not file.read(1):
             raise InputError("is empty; copy or export it again")
     if suffix in _OWN_READERS:
+        check_memory(_BYTES_PER_CHARACTER * path.stat().st_size, "reading it", LARGER_MACHINE)
         listing: Listing = import_module(f"{__name__}.{_OWN_READERS[suffix]}").read(path)
         return listing
     from parladdr.mesh.formats.isolated import read_isolated

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from parladdr.errors import InputError
 
+LARGER_MACHINE = "convert it to a .h5 file on a larger machine, as ranks read that in slices"
+
 
 class _NamedError(InputError):
     """Its message names the file already."""
@@ -24,7 +26,7 @@ def about(path: Path) -> Iterator[None]:
     except OSError as error:
         raise _NamedError(f"{path}: {error.strerror or error}; check the path and its permissions") from None
     except MemoryError:
-        raise _NamedError(f"{path}: does not fit in memory; convert it to .h5 on a larger machine") from None
+        raise _NamedError(f"{path}: does not fit in memory; {LARGER_MACHINE}") from None
 
 
 def write_texts(texts: Mapping[Path, str]) -> None:

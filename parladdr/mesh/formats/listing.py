@@ -11,11 +11,15 @@ import numpy as np
 
 from parladdr.arrays import Floats, Ints, next_in_loop, offsets_of, scramble, sum_rows, take_rows
 from parladdr.errors import InputError
+from parladdr.mesh.formats.files import LARGER_MACHINE
 from parladdr.mesh.formats.shapes import SIDES
+from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.names import sides_within, with_names
 from parladdr.mesh.repair.redundancy import join_pieces
 from parladdr.mesh.repair.wording import cell_name, counted
+
+_BYTES_PER_CORNER = 210  # at the peak of the repairs, for each corner of each side of each cell
 
 
 class Shape(NamedTuple):
@@ -55,6 +59,7 @@ class Listing:
             raise InputError(f"cell {labels[0]} has {nodes.shape[1]} of its {shape.corners} corners; export it again")
         self._tally["curved"] += len(nodes) * (nodes.shape[1] > shape.corners)
         sides = SIDES[shape.corners]
+        self._check_room(len(nodes) * sum(map(len, sides)))
         sizes = np.tile([len(side) for side in sides], len(nodes))
         self.add_polyhedra(labels, np.full(len(nodes), len(sides)), sizes, nodes[:, np.concatenate(sides)].ravel())
 
@@ -63,6 +68,8 @@ class Listing:
             raise InputError(f"cell {open_cells[0]} has no faces; export the mesh again")
         if (side_sizes < 1).any() or side_counts.sum() != len(side_sizes) or side_sizes.sum() != len(vertices):
             raise InputError("the lists of the polyhedra's faces do not add up; export the mesh again")
+        self._check_room(len(vertices))
+        self._tally["corners"] += len(vertices)
         if len(labels):
             self._cells.append((labels, side_counts, side_sizes, vertices))
 
@@ -82,7 +89,7 @@ class Listing:
         self._named_sides.append((name, cells, sides))
 
     def name_vertices(self, name: str, vertices: Ints) -> None:
-        """Name the faces that have only these vertices, unless faces get this name in another way."""
+        """Name the faces that have only these vertices, unless that is all, or faces get this name otherwise."""
         self._named_vertices.append((name, vertices))
 
     def mesh(self) -> Polyhedra:
@@ -125,6 +132,9 @@ class Listing:
         mesh = with_names(mesh, self._names(mesh))
         return join_pieces(mesh, self.pieces, self.notes) if self.pieces > 1 else mesh
 
+    def _check_room(self, corners: int) -> None:
+        check_memory(_BYTES_PER_CORNER * (self._tally["corners"] + corners), "checking this mesh", LARGER_MACHINE)
+
     def _names(self, mesh: Polyhedra) -> Iterator[tuple[str, Ints]]:
         if self._named_faces:
             keys = _face_keys(mesh.side_offsets, mesh.vertex_ids[mesh.side_vertices])
@@ -148,8 +158,8 @@ class Listing:
 
         taken = {entry[0] for entry in (*self._named_faces, *self._named_sides)}
         for name, labels in self._named_vertices:
-            if name not in taken:
-                yield name, np.flatnonzero(sides_within(mesh, np.isin(mesh.vertex_ids, labels)))
+            if name not in taken and not (chosen := sides_within(mesh, np.isin(mesh.vertex_ids, labels))).all():
+                yield name, np.flatnonzero(chosen)
 
 
 def _face_keys(offsets: Ints, vertices: Ints) -> Ints:

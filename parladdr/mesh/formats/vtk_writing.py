@@ -10,7 +10,6 @@ from parladdr.arrays import Floats, Ints, offsets_of, rows_of, take_rows
 from parladdr.mesh.formats.markers import NAME_PREFIX
 from parladdr.mesh.formats.shapes import standard_cells
 from parladdr.mesh.polyhedra import Polyhedra
-from parladdr.mesh.repair.editing import take_sides
 from parladdr.mesh.repair.names import own_names
 
 _POLYGON, _POLYHEDRON = 7, 42
@@ -21,11 +20,12 @@ def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
     """The cells are all standard or all polyhedra. Named faces follow them as polygons, with an array for each name."""
     names = own_names(mesh)
     named = np.unique(np.concatenate([np.zeros(0, dtype=np.int64), *names.values()]))
-    faces = take_sides(mesh, named)
+    named = named[np.argsort(np.diff(mesh.side_offsets)[named], kind="stable")]
+    face_offsets, corners = take_rows(mesh.side_offsets, named)
     codes, sizes, nodes = _cells(mesh)
     cells = {
-        "connectivity": np.concatenate([nodes, faces.side_vertices]),
-        "offsets": np.cumsum(np.concatenate([sizes, np.diff(faces.side_offsets)])),
+        "connectivity": np.concatenate([nodes, mesh.side_vertices[corners]]),
+        "offsets": np.cumsum(np.concatenate([sizes, np.diff(face_offsets)])),
         "types": np.concatenate([codes, np.full(len(named), _POLYGON)]).astype(np.uint8),
     }
     if codes[0] == _POLYHEDRON:

@@ -1,0 +1,60 @@
+"""What `parladdr mesh info` tells of a mesh."""
+
+from typing import Any
+
+import numpy as np
+
+from parladdr.arrays import sum_rows
+from parladdr.mesh.mesh import Mesh
+from parladdr.mesh.repair.names import named_sides
+
+
+def describe(mesh: Mesh) -> dict[str, Any]:
+    """The mesh's summary, with its extent, quality, boundaries and notes. Collective."""
+    part, geometry, comm = mesh.part, mesh.geometry, mesh.comm
+
+    def least(values: Any) -> Any:
+        return np.min(comm.allgather(np.min(values, axis=0, initial=np.inf)), axis=0).tolist()
+
+    areas = geometry.face_areas[mesh.topology.side_faces]
+    edge_offsets, edges = mesh.topology.cell_edges
+    diameters = np.repeat(geometry.cell_diameters, np.diff(edge_offsets))
+    sphere_areas = np.cbrt(36 * np.pi * geometry.cell_volumes**2)
+    return mesh.summary() | {
+        "box": [least(part.points), [-x for x in least(-part.points)]],
+        "periodic": [axis for axis, period in zip("xyz", part.periods, strict=True) if period],
+        "quality": {
+            "smallest_diameter": least(geometry.cell_diameters),
+            "smallest_volume": least(geometry.cell_volumes),
+            "shortest_edge": least(geometry.edge_lengths),
+            "edge_ratio": least(geometry.edge_lengths[edges] / diameters),
+            "sphericity": least(sphere_areas / sum_rows(part.cell_offsets, areas)),
+            "most_faces": round(-least(-np.diff(part.cell_offsets).astype(float))),
+        },
+        "boundaries": {
+            name: {"faces": comm.allreduce(len(sides)), "area": comm.allreduce(float(areas[sides].sum()))}
+            for name, sides in named_sides(part).items()
+        },
+        "notes": list(mesh.notes),
+        "fingerprint": mesh.fingerprint,
+    }
+
+
+def in_words(facts: dict[str, Any]) -> str:
+    quality, boundaries = facts["quality"], facts["boundaries"]
+    width = max(map(len, boundaries), default=0)
+    rows = {
+        **{key: [f"{facts[key]:,}"] for key in ("cells", "faces", "edges", "vertices")},
+        "h": [f"{facts['h']:.6g} (the smallest cell has {quality['smallest_diameter']:.6g})"],
+        "volume": [f"{facts['volume']:.12g}"],
+        "box": [" to ".join(f"({', '.join(f'{x:.9g}' for x in corner)})" for corner in facts["box"])],
+        "periodic": [", ".join(facts["periodic"]) or "no"],
+        "quality": [
+            f"lowest sphericity {quality['sphericity']:.3g} (a cube has 0.806)",
+            f"lowest ratio of an edge to its cell's diameter {quality['edge_ratio']:.3g}",
+            f"at most {quality['most_faces']} faces in a cell",
+        ],
+        "boundaries": [f"{name:{width}}  {b['faces']:,} faces, area {b['area']:.6g}" for name, b in boundaries.items()],
+        "repairs": facts["notes"],
+    }
+    return "\n".join(f"{key:12}" + f"\n{'':12}".join(lines or ["none"]) for key, lines in rows.items())
