@@ -33,11 +33,11 @@ def _run(args: argparse.Namespace) -> int:
 
     start_petsc(args.petsc_options)
     from mpi4py import MPI
-    from parladdr.simulation.estimate import estimate
 
     from parladdr.case import load_case, parse_override
     from parladdr.parallel.launcher import check_launcher
     from parladdr.parallel.together import on_root
+    from parladdr.simulation.estimate import estimate
     from parladdr.simulation.run import Run
     from parladdr.simulation.usage import Clock
 

@@ -17,7 +17,7 @@ from parladdr.output.folder import CASE, LOCK, SUMMARY, Folder
 from parladdr.output.progress import Progress
 from parladdr.output.summary import Summary, read_summary
 from parladdr.parallel.together import on_root, together
-from parladdr.simulation.entry import CaseSource, aborting, case_of
+from parladdr.simulation.entry import PathName, case_of, closing_together
 from parladdr.simulation.evolution import load_mesh
 from parladdr.simulation.recorder import Recorder
 from parladdr.simulation.restart import check_same_mesh, check_same_problem, steps_left, stored_case
@@ -28,8 +28,8 @@ from parladdr.text import read_text
 
 
 def run(
-    case: CaseSource,
-    out: str | os.PathLike[str] | None = None,
+    case: Case | PathName,
+    out: PathName | None = None,
     comm: MPI.Comm | None = None,
     *,
     restart: bool = False,
@@ -42,16 +42,14 @@ def run(
     "stopped". If a step fails, the results are written with the status "failed" and SolverError is raised.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
-    with aborting(comm):
+    with closing_together(comm):
         return Run(case_of(case, comm), out, comm, quiet, Clock()).execute(restart, overwrite)
 
 
 class Run:
     """No result is touched until the set-up has succeeded."""
 
-    def __init__(
-        self, case: Case, out: str | os.PathLike[str] | None, comm: MPI.Comm, quiet: bool, clock: Clock
-    ) -> None:
+    def __init__(self, case: Case, out: PathName | None, comm: MPI.Comm, quiet: bool, clock: Clock) -> None:
         self._case, self._comm, self._clock = case, comm, clock
         self._path = Path(f"{case.name}-out" if out is None else out).expanduser()
         self._progress = Progress(comm.rank == 0, quiet)
@@ -73,7 +71,8 @@ class Run:
                     if not steps_left(checkpoint, case, mesh) and (summary := self._finished_summary(checkpoint)):
                         say(f"Already finished at t = {summary['time']:.6g}. The results are in {self._path}")
                         return summary
-                trajectory = stack.enter_context(Trajectory(case, mesh, say, clock))
+                trajectory = Trajectory(case, mesh, say, clock)
+                stack.enter_context(closing_together(self._comm, trajectory.evolution.close))
                 recorder = stack.enter_context(closing(Recorder(trajectory, self._path)))
                 if checkpoint:
                     trajectory.resume(checkpoint)

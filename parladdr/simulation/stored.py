@@ -3,26 +3,22 @@
 import os
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
 
 from mpi4py import MPI
-from numpy.typing import ArrayLike
 
-from parladdr.arrays import Floats
 from parladdr.errors import InputError
-from parladdr.mesh.mesh import Mesh
 from parladdr.output.checkpoint import Checkpoint, latest_checkpoint, read_checkpoint
 from parladdr.output.slices import Slice, slice_of
 from parladdr.parallel.together import on_root
-from parladdr.simulation.entry import aborting, evaluate, logger_of
+from parladdr.simulation.entry import PathName, closing_together, logger_of
 from parladdr.simulation.evolution import Evolution, load_mesh
+from parladdr.simulation.opened import OpenFields
 from parladdr.simulation.restart import stored_case
 
-PathName = str | os.PathLike[str]
 _NAME_THE_MESH = "Name the mesh's file with mesh_file= in Python, or --mesh on the command line."
 
 
-class StoredState:
+class StoredState(OpenFields):
     """The `case`, `step` and `time` of a checkpoint, and its fields. Use it in a `with` block, or call `close`."""
 
     def __init__(self, checkpoint: Checkpoint, comm: MPI.Comm, mesh_file: PathName | None) -> None:
@@ -32,30 +28,18 @@ class StoredState:
         if header.mesh_file or mesh_file:
             found = mesh_file or on_root(comm, lambda: _find_mesh(checkpoint, str(self.case.mesh.file)))
             self.case = self.case.replace({"mesh.file": os.fspath(found)})
-        self._mesh: Mesh = load_mesh(self.case, comm)
-        if self._mesh.fingerprint != header.fingerprint:
+        mesh = load_mesh(self.case, comm)
+        if mesh.fingerprint != header.fingerprint:
             raise InputError(
                 f"{self.case.mesh.file or 'the generated mesh'} is not the mesh that {checkpoint.path} was made on. "
                 f"{_NAME_THE_MESH}"
             )
         without_data = self.case.replace({"fields.A": [], "fields.E": None, "fields.forced": False})
-        self._evolution = Evolution(without_data, self._mesh, lambda note: None)
-        self._evolution.restore(self.step, self.time, checkpoint.take_arrays(comm, self._evolution.keys))
-        self._stack = ExitStack()
-        self._stack.callback(self._evolution.close)
-
-    def evaluate(self, points: ArrayLike) -> dict[str, Floats]:
-        """The fields "A", "E" and "B" at (n, 3) points, each as an (n, d, 3) array on every rank."""
-        return evaluate(self._evolution, self._mesh, points)
-
-    def close(self) -> None:
-        self._stack.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: Any) -> None:
-        self.close()
+        evolution = Evolution(without_data, mesh, lambda note: None)
+        with ExitStack() as stack:
+            stack.enter_context(closing_together(comm, evolution.close))
+            evolution.restore(self.step, self.time, checkpoint.take_arrays(comm, evolution.keys))
+            super().__init__(evolution, mesh, stack.pop_all())
 
 
 def open_checkpoint(path: PathName, comm: MPI.Comm | None = None, *, mesh_file: PathName | None = None) -> StoredState:
@@ -64,7 +48,7 @@ def open_checkpoint(path: PathName, comm: MPI.Comm | None = None, *, mesh_file: 
     The mesh is generated or read again. If its file has moved, name it in `mesh_file`.
     """
     comm, path = MPI.COMM_WORLD if comm is None else comm, Path(path)
-    with aborting(comm):
+    with closing_together(comm):
         is_folder = on_root(comm, path.is_dir)
         checkpoint = latest_checkpoint(path, comm, logger_of(comm)) if is_folder else read_checkpoint(path, comm)
         if checkpoint is None:
@@ -73,8 +57,8 @@ def open_checkpoint(path: PathName, comm: MPI.Comm | None = None, *, mesh_file: 
 
 
 def energy_slice(stored: StoredState, axis: int, position: float | None) -> Slice:
-    mesh = stored._mesh
-    return slice_of(mesh.part, mesh.comm, stored._evolution.sampler(), stored.time, axis, position)
+    evolution, mesh = stored._open()
+    return slice_of(mesh.part, mesh.comm, evolution.sampler(), stored.time, axis, position)
 
 
 def _find_mesh(checkpoint: Checkpoint, original: str) -> str:

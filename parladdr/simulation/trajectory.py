@@ -7,8 +7,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from types import TracebackType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -158,14 +157,6 @@ class Trajectory:
         return {
             name: {"min": reduce(count, op=MPI.MIN), "max": reduce(count, op=MPI.MAX)} for name, count in own.items()
         }
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
-        # Closing is collective, so it would hang after an error that the other ranks have not met.
-        if error is None or isinstance(error, ParladdrError) or self.comm.size == 1:
-            self.evolution.close()
 
 
 def _versions() -> dict[str, str]:
