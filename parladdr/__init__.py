@@ -15,6 +15,14 @@ if not any(f"{library}_NUM_THREADS" in os.environ for library in ("OMP", "OPENBL
 
 # Loaded on first use, so that importing the package starts neither MPI nor PETSc.
 _HOMES = {
+    "load_case": "case",
+    "Case": "case",
+    "run": "simulation.run",
+    "Simulation": "simulation.simulation",
+    "State": "simulation.trajectory",
+    "open_checkpoint": "simulation.stored",
+    "Mesh": "mesh.mesh",
+    "Algebra": "algebra",
     "InputError": "errors",
     "SolverError": "errors",
 }

@@ -79,4 +79,4 @@ def summed(comm: MPI.Comm, values: Floats) -> Floats:
 
 @cache
 def _row_type(d: int) -> MPI.Datatype:
-    return MPI.DOUBLE.Create_contiguous(d).Commit()
+    return MPI.DOUBLE if d == 1 else MPI.DOUBLE.Create_contiguous(d).Commit()

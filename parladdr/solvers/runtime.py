@@ -1,6 +1,7 @@
-"""Starting PETSc."""
+"""Starting PETSc, and asking what it has."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 
 def start_petsc(options: Sequence[str] = ()) -> None:
@@ -14,3 +15,26 @@ def start_petsc(options: Sequence[str] = ()) -> None:
 
     if options:
         PETSc.Options().insertString(" ".join(f'"{word}"' if " " in word else word for word in options))
+
+
+def has_package(name: str) -> bool:
+    """Whether PETSc was built with an external package, such as "mumps" or "hypre"."""
+    from petsc4py import PETSc
+
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+@contextmanager
+def default_options(prefix: str, defaults: Mapping[str, object]) -> Iterator[None]:
+    """Within the block, PETSc has these options wherever the user gave none."""
+    from petsc4py import PETSc
+
+    options = PETSc.Options(prefix)
+    added = [name for name in defaults if name not in options]
+    for name in added:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            del options[name]

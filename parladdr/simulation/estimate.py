@@ -1,0 +1,131 @@
+"""The size of a case, before anything large is allocated."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from parladdr.case import Case, algebra_of, time_points
+from parladdr.ddr.spaces import unknowns_per_entity
+from parladdr.errors import InputError
+from parladdr.mesh.memory import memory_limit
+from parladdr.mesh.mesh import Mesh
+
+_SAMPLE_SIDE = 6
+# Fitted to the peak memory of runs of the block solver; docs/performance.md compares them.
+_BYTES_PER_RANK = 110e6
+_BYTES_PER_COUPLING = 55
+_BYTES_PER_UNKNOWN = 600
+_BYTES_PER_CELL = 2500
+
+
+@dataclass(frozen=True)
+class Size:
+    """Totals over the ranks. `couplings` counts the pairs of X_curl unknowns in each cell."""
+
+    counts: dict[str, int]
+    h: float
+    volume: float
+    couplings: float
+
+
+def size_of_mesh(mesh: Mesh, degree: int) -> Size:
+    topology = mesh.topology
+    _, on_edge, on_face, in_cell = unknowns_per_entity(degree)["curl"]
+    per_cell = on_edge * np.diff(topology.cell_edges[0]) + on_face * np.diff(topology.cell_offsets) + in_cell
+    return Size(mesh.counts, mesh.h, mesh.volume, mesh.comm.allreduce(float((per_cell**2).sum())))
+
+
+def size_of_generated(case: Case) -> Size:
+    """Exact for a small mesh. A large one is extrapolated from small ones with the same cell shape."""
+    table = case.mesh
+    assert table.generate and table.n and table.box
+    sides, (low, high) = np.broadcast_to(table.n, 3), np.array(table.box)
+
+    def measured(n: Any, periodic: Any) -> Any:
+        box = [[0, 0, 0], ((high - low) * n / sides).tolist()]
+        mesh = Mesh.generate(str(table.generate), n.tolist(), box=box, periodic=periodic, comm=MPI.COMM_SELF)
+        return size_of_mesh(mesh, case.space.degree)
+
+    small = np.minimum(sides, _SAMPLE_SIDE)
+    walled: Size = measured(small, table.periodic)
+    if (small == sides).all():
+        return walled
+    # Counts are a bulk term, which a periodic sample gives, plus a term for the walls.
+    bulk: Size = measured(small, "xyz")
+    ratios = sides / small
+    volume_ratio = math.prod(ratios.tolist())
+    wall_ratio = volume_ratio * float((1 / ratios).mean())
+
+    def scaled(with_walls: float, without: float) -> float:
+        return without * volume_ratio + (with_walls - without) * wall_ratio
+
+    counts = {name: round(scaled(count, bulk.counts[name])) for name, count in walled.counts.items()}
+    return Size(counts, walled.h, float(np.prod(high - low)), scaled(walled.couplings, bulk.couplings))
+
+
+def unknowns_of(case: Case, size: Size) -> dict[str, int]:
+    """Before any conductor removes its own."""
+    entities = [size.counts[name] for name in ("vertices", "edges", "faces", "cells")]
+    each, d = unknowns_per_entity(case.space.degree), algebra_of(case).dimension
+    return {space: d * sum(a * b for a, b in zip(each[space], entities, strict=True)) for space in ("curl", "grad")}
+
+
+def bytes_needed(case: Case, size: Size, ranks: int) -> float:
+    couplings = size.couplings
+    if case.solver.linear in ("mumps", "lsqr"):  # the assembled Jacobian, without its factors
+        couplings *= 2 * algebra_of(case).dimension ** 2
+    unknowns = sum(unknowns_of(case, size).values())
+    return (
+        _BYTES_PER_RANK * ranks
+        + _BYTES_PER_COUPLING * couplings
+        + _BYTES_PER_UNKNOWN * unknowns
+        + _BYTES_PER_CELL * size.counts["cells"]
+    )
+
+
+def estimate(case: Case, comm: MPI.Comm) -> dict[str, Any]:
+    """What --dry-run prints."""
+    table = case.mesh
+    if table.file is None:
+        size = size_of_generated(case)
+    else:
+        size = size_of_mesh(
+            Mesh.read(table.file, periodic=table.periodic, merge=table.merge, comm=comm), case.space.degree
+        )
+    needed = bytes_needed(case, size, comm.size) / 1e6
+    return {
+        "ranks": comm.size,
+        "mesh": {**size.counts, "h": size.h, "volume": size.volume},
+        "unknowns": unknowns_of(case, size),
+        "steps": len(time_points(case, size.h, size.volume)) - 1,
+        "memory_mb": {"max": needed / comm.size, "sum": needed},
+    }
+
+
+def check_limits(case: Case, size: Size, comm: MPI.Comm) -> None:
+    """Refuse a problem that overflows PETSc's indices or the memory of the nodes."""
+    unknowns = sum(unknowns_of(case, size).values())
+    expansion = algebra_of(case).dimension ** 2 if case.solver.linear in ("mumps", "lsqr") else 1
+    if unknowns > np.iinfo(PETSc.IntType).max:
+        raise InputError(
+            f"this case has about {unknowns:,} unknowns, which overflows the {np.iinfo(PETSc.IntType).bits}-bit indices "
+            "of this PETSc. Use a smaller mesh.n or space.degree, or a PETSc built with --with-64-bit-indices."
+        )
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    per_rank = comm.allreduce(memory_limit() / node.size, op=MPI.MIN)
+    node.Free()
+    needed = bytes_needed(case, size, comm.size)
+    if needed > per_rank * comm.size and needed > 2 * _BYTES_PER_RANK * comm.size:
+        raise InputError(
+            f"this case has about {unknowns:,} unknowns and needs about {needed / 1e9:,.1f} GB of memory, but the job "
+            f"has {per_rank * comm.size / 1e9:,.1f} GB. Use more nodes, or a smaller mesh.n or space.degree."
+        )
+    if size.couplings * expansion / comm.size > np.iinfo(np.int32).max:
+        raise InputError(
+            f"with {comm.size} rank{'s' * (comm.size > 1)}, one rank's matrices would overflow 32-bit indices. "
+            f"Use at least {math.ceil(size.couplings * expansion / 2e9)} ranks."
+        )

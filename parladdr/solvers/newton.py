@@ -1,0 +1,163 @@
+"""Newton's method on one step, by PETSc SNES, with the exact matrix-free Jacobian inside flexible GMRES."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from parladdr.arrays import Floats
+from parladdr.parallel.layout import total
+from parladdr.scheme.step import Iterate, Jacobian, Pair, Step
+from parladdr.solvers.packing import Packing
+from parladdr.solvers.runtime import default_options
+
+_Reason = PETSc.SNES.ConvergedReason
+_ROUNDING = float(np.finfo(float).eps)
+_MOST_KRYLOV_ITERATIONS = 400
+
+
+class LinearSolver(Protocol):
+    """An approximate inverse of the Jacobian."""
+
+    inner_iterations: int  # so far, if it counts its own
+
+    def prepare(self, jacobian: Jacobian, tolerance: float) -> None: ...
+    def __call__(self, residual: Pair) -> Pair: ...
+    def destroy(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Stopping:
+    tolerance: float = 1e-10
+    max_newton: int = 25
+    inexact: bool = True
+
+
+@dataclass(frozen=True)
+class Outcome:
+    unknown: Floats  # packed
+    newton: int
+    linear: int
+    failure: str | None
+
+
+class Newton:
+    """Stops when ‖F(z) - b‖ ≤ tolerance ‖b‖ for z = (Eⁿ⁺¹, μ), or at the floor that round-off sets."""
+
+    def __init__(self, packing: Packing, linear: LinearSolver) -> None:
+        self._packing, self._linear, comm = packing, linear, packing.gauge.comm
+        # The constraint has one more derivative than the evolution. This makes the norm free of units.
+        self._length = packing.gauge.discretisation.mesh.volume ** (1 / 3)
+        self._x = PETSc.Vec().createMPI((packing.size, None), comm=comm)
+        self._f, self._evaluated_at = self._x.duplicate(), self._x.duplicate()
+        self._operator = PETSc.Mat().createPython((self._x.getSizes(),) * 2, _Product(self), comm=comm)
+        self._operator.setUp()
+
+        self._snes = snes = PETSc.SNES().create(comm)
+        snes.setFunction(self._residual, self._f)
+        snes.setJacobian(self._linearise, self._operator)
+        snes.setConvergenceTest(self._judge)
+        snes.setTolerances(max_it=10**6)
+        snes.setMaxFunctionEvaluations(10**9)
+        snes.setMaxKSPFailures(10**6)  # an unfinished linear solve is still progress
+        self._ksp = ksp = snes.getKSP()
+        ksp.setType("fgmres")
+        ksp.setGMRESRestart(60)
+        ksp.setTolerances(atol=0.0, max_it=_MOST_KRYLOV_ITERATIONS)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(_Inverse(self))
+        with default_options("", {"snes_linesearch_type": "basic"}):  # a shorter time step is the better remedy
+            snes.setFromOptions()
+
+    def solve(self, step: Step, guess: Floats, stopping: Stopping) -> Outcome:
+        self._step, self._stopping = step, stopping
+        self._norms: list[float] = []
+        self._failure = "met values that are not finite"
+        without_unknown = np.zeros_like(guess)
+        self._packing.parts(without_unknown)[0][:] = -step.E[: step.gauge.curl.owned]
+        self._scale = self._norm(self._residual_at(without_unknown))
+        inner_before = self._linear.inner_iterations
+        self._x.array[:] = guess
+        self._snes.solve(None, self._x)
+        linear = self._linear.inner_iterations - inner_before or self._snes.getLinearSolveIterations()
+        failure = None if self._snes.getConvergedReason() > 0 else self._failure
+        return Outcome(self._x.array_r.copy(), self._snes.getIterationNumber(), linear, failure)
+
+    def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self._packing.join(self._iterate_at(x).residual(), f.array, self._length)
+
+    def _iterate_at(self, x: PETSc.Vec) -> Iterate:
+        x.copy(self._evaluated_at)
+        self._iterate = self._step.at(self._packing.parts(x.array_r))
+        return self._iterate
+
+    def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        self._jacobian = Jacobian(self._iterate if x.equal(self._evaluated_at) else self._iterate_at(x))
+        tolerance = self._linear_tolerance()
+        self._ksp.setTolerances(rtol=tolerance)
+        self._linear.prepare(self._jacobian, tolerance)
+
+    def _linear_tolerance(self) -> float:
+        norm = self._norms[-1]
+        to_finish = 0.3 * self._target / norm
+        if not self._stopping.inexact:
+            return max(1e-2 * to_finish, 0.3 * self._floor / norm, 1e-13)
+        # Going below the quadratic term that Newton neglects is wasted.
+        neglected = 0.0 if self._step.gauge.is_abelian else min(1e-3 * norm / max(self._scale, norm), 1e-3)
+        return to_finish if to_finish > 0.03 * neglected else neglected
+
+    def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        norm, tolerance = norms[2], self._stopping.tolerance
+        self._norms.append(norm)
+        self._floor, self._target = 0.0, tolerance * self._scale
+        if norm > self._target and (tolerance < 1e-11 or iteration >= 2):
+            self._floor = self._noise(snes.getSolution().array_r)
+            self._target = max(self._target, self._floor)
+        if norm <= self._target:
+            return int(_Reason.CONVERGED_FNORM_RELATIVE)
+        relative = f"a relative residual of {norm / self._scale if self._scale else norm:.1e}"
+        if iteration >= self._stopping.max_newton:
+            self._failure = f"still had {relative} after {iteration} iteration{'s' * (iteration != 1)}"
+            return int(_Reason.DIVERGED_MAX_IT)
+        if norm > 1e8 * self._norms[0] or (iteration >= 5 and min(self._norms[-5:]) > 0.9 * min(self._norms[:-5])):
+            self._failure = f"stopped converging at {relative}"
+            return int(_Reason.DIVERGED_DTOL)
+        return int(_Reason.CONVERGED_ITERATING)
+
+    def _noise(self, unknown: Floats) -> float:
+        """How far the residual moves when the fields change in their last bit."""
+        sizes = np.abs(unknown)
+        self._packing.parts(sizes)[0][:] += np.abs(self._step.E[: self._step.gauge.curl.owned])
+        nudged = unknown + _ROUNDING * sizes * np.random.default_rng(0).choice([-1.0, 1.0], len(unknown))
+        return 2 * self._norm(self._residual_at(nudged) - self._f.array_r)
+
+    def _residual_at(self, unknown: Floats) -> Floats:
+        return self._packing.join(self._step.at(self._packing.parts(unknown)).residual(), weight=self._length)
+
+    def _norm(self, flat: Floats) -> float:
+        return float(np.sqrt(total(self._packing.gauge.comm, flat @ flat)[0]))
+
+    def destroy(self) -> None:
+        for thing in (self._ksp, self._snes, self._operator, self._x, self._f, self._evaluated_at, self._linear):
+            thing.destroy()
+
+
+class _Product:
+    def __init__(self, newton: Newton) -> None:
+        self._newton = newton
+
+    def mult(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        newton = self._newton
+        newton._packing.join(newton._jacobian(newton._packing.parts(x.array_r)), y.array, newton._length)
+
+
+class _Inverse:
+    def __init__(self, newton: Newton) -> None:
+        self._newton = newton
+
+    def apply(self, pc: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        newton = self._newton
+        evolution, constraint = newton._packing.parts(x.array_r)
+        residual = evolution, None if constraint is None else constraint / newton._length
+        newton._packing.join(newton._linear(residual), y.array)

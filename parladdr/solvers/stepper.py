@@ -1,0 +1,111 @@
+"""Advancing the fields: substeps, first guesses, and shorter steps when Newton fails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parladdr.arrays import Floats
+from parladdr.errors import SolverError
+from parladdr.scheme.forcing import Forcing
+from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.step import Scheme, Sources, Step
+from parladdr.solvers.choice import Method
+from parladdr.solvers.guess import Predictor
+from parladdr.solvers.newton import Newton, Stopping
+from parladdr.solvers.packing import Packing
+
+_MOST_HALVINGS = 4
+_OUTER = 1 / (2 - 2 ** (1 / 3))
+# Where the substeps end, as fractions of the step. The middle one of three runs backwards.
+_SUBSTEPS = {1: (1.0,), 3: (_OUTER, 1 - _OUTER, 1.0)}
+
+Fields = tuple[Floats, Floats]  # the owned rows of A and E
+
+
+@dataclass
+class Effort:
+    newton: int = 0
+    linear: int = 0
+
+
+class Stepper:
+    def __init__(
+        self,
+        gauge: GaugeComplex,
+        scheme: Scheme,
+        composition: int,
+        forcing: Forcing | None,
+        method: Method,
+        stopping: Stopping,
+        say: Callable[[str], None],
+    ) -> None:
+        self._gauge, self._scheme, self._forcing, self._method = gauge, scheme, forcing, method
+        self._stopping, self._say, self._substeps = stopping, say, _SUBSTEPS[composition]
+        self._packing = Packing(gauge, scheme.constrained)
+        self._newton = Newton(self._packing, method.solver(self._packing))
+        self._forget()
+
+    def project(self, A: Floats, E: Floats) -> Floats:
+        """The nearest E with 𝔠(A, E) = 0. It is a step of length zero whose constraint has a source."""
+        gauge = self._gauge
+        violation = gauge.gauss(*(gauge.vector(gauge.curl.spread(field)) for field in (A, E)))
+        step = Step(gauge, Scheme(), A, E, 0.0, Sources(g=-violation))
+        packing = Packing(gauge, constrained=True)
+        newton = self._newton if self._scheme.constrained else Newton(packing, self._method.solver(packing))
+        outcome = newton.solve(step, np.zeros(packing.size), Stopping(1e-2 * self._stopping.tolerance))
+        if newton is not self._newton:
+            newton.destroy()
+        if outcome.failure:
+            raise SolverError(
+                f"the initial E could not be projected: Newton {outcome.failure}. "
+                "Try another solver.linear, or fields.project = false."
+            )
+        return step.new_state(packing.parts(outcome.unknown)[0])[1]
+
+    def advance(self, fields: Fields, start: float, end: float) -> tuple[Fields, Effort]:
+        effort = Effort()
+        return self._advance(fields, start, end, effort, 0), effort
+
+    def _advance(self, fields: Fields, start: float, end: float, effort: Effort, halvings: int) -> Fields:
+        result = self._attempt(fields, start, end, effort)
+        if not isinstance(result, str):
+            return result
+        self._forget()
+        if halvings == _MOST_HALVINGS:
+            raise SolverError(
+                f"the step from t = {start:g} failed, even at 1/{2**halvings} of its length: Newton {result}. "
+                f"{self._advice()}"
+            )
+        self._say(f"Warning: Newton {result} on the step from t = {start:g} to {end:g}. Retrying it in two halves.")
+        middle = (start + end) / 2
+        fields = self._advance(fields, start, middle, effort, halvings + 1)
+        return self._advance(fields, middle, end, effort, halvings + 1)
+
+    def _attempt(self, fields: Fields, start: float, end: float, effort: Effort) -> Fields | str:
+        """The fields at the end, or what went wrong."""
+        times = [start, *(start + fraction * (end - start) for fraction in self._substeps[:-1]), end]
+        for predictor, before, after in zip(self._predictors, times, times[1:], strict=False):
+            sources = self._forcing.sources(before, after) if self._forcing else Sources()
+            step = Step(self._gauge, self._scheme, *fields, after - before, sources)
+            with np.errstate(all="ignore"):  # Newton reports an overflow itself
+                outcome = self._newton.solve(step, predictor.guess(step.dt), self._stopping)
+            effort.newton += outcome.newton
+            effort.linear += outcome.linear
+            if outcome.failure:
+                return outcome.failure
+            if self._stopping.inexact:
+                predictor.record(outcome.unknown, step.dt)
+            fields = step.new_state(self._packing.parts(outcome.unknown)[0])
+        return fields
+
+    def _forget(self) -> None:
+        self._predictors = [Predictor(self._packing) for _ in self._substeps]
+
+    def _advice(self) -> str:
+        if self._scheme.constrained and self._scheme.multiplier != "lagged":
+            return 'Try more time.steps, weaker fields, fields.project = true or scheme.multiplier = "lagged".'
+        return "Try more time.steps, weaker fields or another solver.linear."
+
+    def destroy(self) -> None:
+        self._newton.destroy()
