@@ -36,10 +36,12 @@ class _Instance:
 
 
 def read(path: Path) -> Listing:
-    model = _Model()
-    for card, instance in _placed(list(cards_of(path))):
+    model, cards = _Model(), list(cards_of(path))
+    for card, instance in _placed(cards):
         with about(card.path):
             model.read(card, instance)
+    if cards[-1].keyword == "element" and model.listing.has_loose_vertices():
+        model.listing.notes.append("warning: the file ends among its elements with nodes unused; is it cut short?")
     return model.finish()
 
 

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from parladdr.errors import InputError
 from parladdr.mesh.formats.numbers import CUT_SHORT, Lines, Stream
 from parladdr.text import read_text
 
+ByteOrder = Literal["<", ">"]
 _FORMAT = r"\$MeshFormat\s+(\d+(?:[.,]\d+)?)\s+(\d)\s+(\d)"
 _OPENING = re.compile(r"\$(\w+)[ \t\r]*(?:\n|\Z)")
 
@@ -17,11 +19,12 @@ _OPENING = re.compile(r"\$(\w+)[ \t\r]*(?:\n|\Z)")
 class BinaryStream:
     """Like `Stream`, but for Gmsh's binary types."""
 
-    def __init__(self, name: str, data: bytes, order: str, size_type: str) -> None:
-        self._name, self._data, self._order, self._size_type = name, memoryview(data), order, size_type
+    def __init__(self, name: str, data: bytes, order: ByteOrder, size_type: str) -> None:
+        self._name, self._data, self._size_type = name, memoryview(data), size_type
+        self._order: ByteOrder = order
 
     def take(self, dtype: str | list[tuple[str, str]], count: int) -> Floats:
-        kind = np.dtype(dtype).newbyteorder(self._order)  # type: ignore[call-overload]
+        kind = np.dtype(dtype).newbyteorder(self._order)
         if not 0 <= count * kind.itemsize <= len(self._data):
             raise InputError(f"${self._name} promises {count} more entries than it holds; {CUT_SHORT}")
         taken, self._data = np.frombuffer(self._data, kind, count), self._data[count * kind.itemsize :]
@@ -55,7 +58,7 @@ class Sections:
         if header is None:
             raise InputError("has no $MeshFormat, so it is not a Gmsh file of version 2.2 or 4.1; export it as one")
         self.version, self._size_type = header[1].replace(",", "."), "i4" if header[3] == "4" else "i8"
-        self._order = ">" if text[header.end() :][:8].lstrip().startswith("\0\0\0\1") else "<"
+        self._order: ByteOrder = ">" if text[header.end() :][:8].lstrip().startswith("\0\0\0\1") else "<"
         self._bodies: dict[str, tuple[str, int]] = {}
         position, line = 0, 1
         while opening := _OPENING.search(text, position):

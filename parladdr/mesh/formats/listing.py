@@ -92,6 +92,15 @@ class Listing:
         """Name the faces that have only these vertices, unless that is all, or faces get this name otherwise."""
         self._named_vertices.append((name, vertices))
 
+    def has_loose_vertices(self) -> bool:
+        """Whether linear cells leave some vertex unused: in a file with no end mark, the only sign of a cut."""
+        used = np.concatenate([self._vertex_labels[0], *(cells[3] for cells in self._cells)])
+        return (
+            bool(len(used))
+            and not self._tally["curved"]
+            and not np.isin(np.concatenate(self._vertex_labels), used).all()
+        )
+
     def mesh(self) -> Polyhedra:
         if not self._cells:
             found = f"a surface mesh, of {counted(self._tally['surface'], 'element')}" * bool(self._tally["surface"])

@@ -7,7 +7,7 @@ import numpy as np
 
 from parladdr.errors import InputError
 from parladdr.mesh.formats.listing import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRANGLE, TETRAHEDRON, TRIANGLE, Listing
-from parladdr.mesh.formats.numbers import Stream
+from parladdr.mesh.formats.numbers import CUT_SHORT, Stream
 from parladdr.text import read_text
 
 _ELEMENTS = {
@@ -38,7 +38,7 @@ def read(path: Path) -> Listing:
     line = 1 + preamble.count("\n")
     for keyword, body in zip(map(str.lower, pieces[::2]), pieces[1::2], strict=True):
         if keyword == "end":
-            break
+            return listing
         if keyword in ("dimension", "vertices", *_ELEMENTS):
             stream = Stream.parse(body, line)
             count = int(stream.ints(1)[0])
@@ -56,4 +56,6 @@ def read(path: Path) -> Listing:
                     listing.name_marked_faces(table[:, -1], table[:, : shape.corners])
             stream.finish()
         line += body.count("\n")
+    if listing.has_loose_vertices():
+        raise InputError(f"stops at line {line} with no End, and with vertices that no cell uses; {CUT_SHORT}")
     return listing

@@ -33,6 +33,6 @@ def standard_cells(mesh: Polyhedra) -> dict[int, tuple[Ints, Ints]]:
         ring = mesh.side_offsets[bases[firsts], None] + np.arange(base_size)[::-1]
         corners = np.hstack([mesh.side_vertices[ring], above[ring]])[:, :count]
         rebuilt = sum(scramble(scramble(corners[:, side]).sum(axis=1)) for side in SIDES[count])
-        if (fits := rebuilt == keys[cells]).any():
+        if (fits := keys[cells] == rebuilt).any():
             found[count] = cells[fits], corners[fits]
     return found

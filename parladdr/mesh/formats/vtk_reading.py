@@ -45,7 +45,7 @@ def read(path: Path) -> Listing:
     points = _array(grid.GetPoints().GetData())
     listing.add_vertices(np.arange(len(points)), points)
     offsets, nodes = _ragged(grid.GetCells())
-    codes = _array(grid.GetCellTypesArray())
+    codes = _array(grid.GetCellTypes() if _version() >= (9, 6) else grid.GetCellTypesArray())
     arrays = (grid.GetCellData().GetArray(i) for i in range(grid.GetCellData().GetNumberOfArrays()))
     data = {a.GetName(): _array(a) for a in arrays if a and a.GetName() and a.GetNumberOfComponents() == 1}
 
@@ -80,13 +80,14 @@ def _add_polyhedra(listing: Listing, grid: Any, cells: Ints) -> None:
 
 def _load(path: Path) -> tuple[Any, int]:
     """The grid, and how many pieces it came in. VTK tells of a failure only by a message, so any message is one."""
-    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow, vtkVersion
+    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 
-    if (vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()) < (9, 4):
-        raise ImportError(f"found {vtkVersion.GetVTKVersion()}")
+    if _version() < (9, 4):
+        raise ImportError("the one installed is older")
     messages = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(messages)
     suffix = path.suffix.lower()
+    reader: Any
     if suffix == ".vtk":
         from vtkmodules.vtkIOLegacy import vtkDataSetReader
 
@@ -117,6 +118,12 @@ def _load(path: Path) -> tuple[Any, int]:
         converter.Update()
         grid = converter.GetOutput()
     return grid, 1 if suffix == ".vtk" else reader.GetNumberOfPieces()
+
+
+def _version() -> tuple[int, int]:
+    from vtkmodules.vtkCommonCore import vtkVersion
+
+    return vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()
 
 
 def _ragged(cells: Any) -> tuple[Ints, Ints]:

@@ -1,6 +1,7 @@
 """VTK files made fit for VTK's readers, which take only plain text, name no lines and trust every count."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from parladdr.errors import InputError
@@ -23,16 +24,20 @@ def checked_legacy(path: Path) -> str | None:
     )
     if not version or not start:
         raise InputError("does not start as a legacy VTK file does; export it again")
-    counts = re.findall(r"^\s*(?:POINTS|CELLS|CELL_TYPES|CELL_DATA|POINT_DATA)((?:[ \t]+\d+)+)", text, re.I | re.M)
-    for match in re.finditer(r"^[ \t]*(POINTS|CELLS|CELL_TYPES)\s+(\d{1,18})[ \t]*(\w*)", text, re.I | re.M):
-        end = re.compile(r"^\s*(?!nan|inf)[a-z]|\Z", re.I | re.M).search(text, match.end())
-        assert end
-        if not end[0].strip() == "O":  # version 5 goes on with OFFSETS
-            count = {"POINTS": 3 * int(match[2]), "CELLS": int(match[3]) if match[3].isdecimal() else 0}
-            numbers = Stream.parse(text[match.end() : end.start()], text.count("\n", 0, match.end()) + 1)
-            numbers.floats(count.get(match[1].upper(), int(match[2])))
-    _check_counts(counts, len(text))
+    for keyword, first, second, numbers in _sections(text):
+        numbers.floats({"POINTS": 3 * first, "CELLS": second, "CELL_TYPES": first}[keyword])
+        numbers.finish()
+    _check_counts(re.findall(r"^[ \t]*(?:CELLS|CELL_DATA|POINT_DATA)((?:[ \t]+\d+)+)", text, re.I | re.M), len(text))
     return f"# vtk DataFile Version {version[1]}.{version[2]}\nmesh\nASCII\n{_plain_numbers(text[start.end() :])}\n"
+
+
+def _sections(text: str) -> Iterator[tuple[str, int, int, Stream]]:
+    """The lists of points and cells: each keyword, the two counts after it, and its numbers."""
+    heading = r"^[ \t]*(POINTS|CELLS|CELL_TYPES)\s+(\d{1,18})[ \t]*(?:(\d{1,18})|\w*)"
+    for match in re.finditer(heading + r"(.*?)(?=^[ \t]*(?!nan|inf)([a-z])|\Z)", text, re.I | re.M | re.S):
+        if match[5] not in ("O", "o"):  # in version 5, CELLS goes on with OFFSETS
+            line = text.count("\n", 0, match.start(4)) + 1
+            yield match[1].upper(), int(match[2]), int(match[3] or 0), Stream.parse(match[4], line)
 
 
 def checked_xml(path: Path) -> str | None:

@@ -68,4 +68,5 @@ def _data_array(name: str, values: Floats) -> str:
     kind = {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.itemsize)
     data = values.nbytes.to_bytes(8, "little") + values.astype(values.dtype.newbyteorder("<")).tobytes()
     components = ' NumberOfComponents="3"' * (values.ndim == 2)
-    return f'<DataArray type="{kind}" Name={quoteattr(name)}{components} format="binary">{b64encode(data).decode()}</DataArray>\n'
+    attributes = f'type="{kind}" Name={quoteattr(name)}{components} format="binary"'
+    return f"<DataArray {attributes}>{b64encode(data).decode()}</DataArray>\n"

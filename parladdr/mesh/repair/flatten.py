@@ -7,7 +7,7 @@ import numpy as np
 from parladdr.arrays import Floats, rows_of, sum_rows
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.editing import take_sides
-from parladdr.mesh.repair.measures import blur, fans, on_box
+from parladdr.mesh.repair.measures import fans, on_box
 
 
 def face_frames(faces: Polyhedra) -> tuple[Floats, Floats]:
@@ -30,8 +30,8 @@ def warps_of(faces: Polyhedra, spokes: Floats, frames: Floats) -> Floats:
     return np.where(np.diff(faces.side_offsets) > 3, np.maximum.reduceat(heights, faces.side_offsets[:-1]), 0)
 
 
-def flatten(faces: Polyhedra, allowed: Floats) -> Floats | None:
-    """Points, about as near the given ones as their rounding, that leave no more warp than is allowed; or None.
+def flatten(faces: Polyhedra, allowed: Floats, reach: float) -> Floats | None:
+    """Points, within reach of the given ones, that leave no more warp than is allowed; or None.
 
     This is Gauss-Newton with steps of least norm. Images move together, and the bounding box stays.
     """
@@ -47,7 +47,7 @@ def flatten(faces: Polyhedra, allowed: Floats) -> Floats | None:
     for _ in range(8):
         spokes, frames = face_frames(faces)
         if (warps_of(faces, spokes, frames) <= allowed).all():
-            return faces.points if np.abs(faces.points - given).max() <= 16 * blur(given) else None
+            return faces.points if np.abs(faces.points - given).max() <= reach else None
         local = np.einsum("cij,cj->ci", frames[owners], spokes)
         lifts = frames[owners, 2] * is_free[faces.side_vertices]
         columns = 3 * images[faces.side_vertices, None] + np.arange(3)

@@ -17,7 +17,7 @@ from parladdr.mesh.repair.matching import (
     outline_keys,
     twins_of,
 )
-from parladdr.mesh.repair.measures import area_vectors, blur, fans
+from parladdr.mesh.repair.measures import area_vectors, fans, leeway
 from parladdr.mesh.repair.wording import cell_name, counted
 
 
@@ -56,7 +56,7 @@ def _hanging_vertices(mesh: Polyhedra) -> tuple[Ints, Ints]:
     short, long = np.where(lengths[firsts] < lengths[seconds], [firsts, seconds], [seconds, firsts])
     along = np.einsum("ij,ij->i", steps[short], steps[long]) / lengths[long]
     aside = np.linalg.norm(np.cross(steps[short], steps[long]), axis=1) / lengths[long]
-    reach = 1e-6 * lengths[long] + 4 * blur(mesh.points)
+    reach = leeway(mesh.points, lengths[long])
     hangs = (aside <= np.minimum(reach, 1e-3 * along)) & (along < lengths[long] - reach)
     edges, vertices = edge_keys(starts[long], stops[long])[hangs], stops[short][hangs]
 
@@ -111,7 +111,7 @@ def _touching_sheets(surface: Polyhedra) -> tuple[Ints, Ints]:
     heights = means - means[np.minimum(sheets, partners[sheets])]
     cones = np.bincount(sheets, np.einsum("ij,ij->i", heights, areas) / 3, count)
     extents = np.bincount(sheets, np.linalg.norm(areas, axis=1), count)
-    reach = np.clip(4 * blur(surface.points), 1e-6 * np.sqrt(extents), 1e-3 * np.sqrt(extents))
+    reach = leeway(surface.points, np.sqrt(extents))
     touch = (counts == 2) & (outlines != 0) & (np.abs(cones + cones[partners]) <= reach * extents)
     cells = rows_of(surface.cell_offsets)
     return sheets, np.where(touch & touch[partners] & (cells != cells[partners]), partners, np.arange(count))

@@ -15,7 +15,10 @@ def round_off(points: Floats) -> float:
 
 
 def blur(points: Floats) -> float:
-    """How far the file may have moved a point, if it held single precision or from 7 to 12 significant digits."""
+    """How far the file may have moved a point, if it held single precision or from 7 to 12 significant digits.
+
+    Round numbers look the same, so callers also bound it by the size of what they measure.
+    """
     largest = float(np.abs(points).max())
     sample = points[:: len(points) // 100 + 1].ravel().tolist()
     if np.array_equal(np.float32(sample), sample):
@@ -24,6 +27,11 @@ def blur(points: Floats) -> float:
         if all(float(f"{x:.{digits}g}") == x for x in sample):
             return 5 * 10.0 ** (math.floor(math.log10(largest)) - digits)
     return round_off(points)
+
+
+def leeway(points: Floats, sizes: Floats) -> Floats:
+    """How far a point may be off an edge or a face of each size and still count as on it."""
+    return np.clip(4 * blur(points), 1e-6 * sizes, 1e-3 * sizes)
 
 
 def on_box(points: Floats) -> tuple[Bools, Bools]:

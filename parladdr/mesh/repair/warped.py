@@ -31,7 +31,8 @@ def make_planar(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
     is_warped = warps > allowed
     if not is_warped.any():
         return mesh
-    if warps.max() <= 4 * blur(mesh.points) and (points := flatten(faces, allowed)) is not None:
+    rounding = min(4 * blur(mesh.points), 1e-3 * sizes.min())
+    if warps.max() <= rounding and (points := flatten(faces, allowed, 4 * rounding)) is not None:
         moved = np.abs(points - mesh.points).max()
         notes.append(
             f"moved vertices by up to {moved:.1e} to flatten {counted(is_warped.sum(), 'face')} warped by rounding"
@@ -50,7 +51,8 @@ def _fan_shares(faces: Polyhedra) -> Floats:
     radii = np.sqrt(np.maximum.reduceat(np.einsum("ij,ij->i", spokes, spokes), starts))
     if len(null := np.flatnonzero(np.sqrt(squares) <= radii * round_off(faces.points) / 8)):
         raise InputError(
-            f"{face_name(faces, null[0])}, in {cell_name(faces, null[0])}, has zero area; check the order of its vertices"
+            f"{face_name(faces, null[0])}, in {cell_name(faces, null[0])}, has zero area; "
+            "check the order of its vertices"
         )
     return np.minimum.reduceat(np.einsum("ij,ij->i", triangles, areas[rows_of(faces.side_offsets)]), starts) / squares
 
