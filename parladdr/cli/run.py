@@ -47,7 +47,18 @@ def _run(args: argparse.Namespace) -> int:
     if args.dry_run:
         found = estimate(case, comm)
         if comm.rank == 0:
-            print(found)
+            print(_describe(case.name, found))
         return 0
     summary = Run(case, args.out, comm, args.quiet, Clock(started)).execute(args.restart, args.overwrite)
     return STOPPED_EARLY if summary["status"] == "stopped" else 0
+
+
+def _describe(name: str, estimate: dict[str, Any]) -> str:
+    mesh, unknowns, memory, ranks = (estimate[key] for key in ("mesh", "unknowns", "memory_mb", "ranks"))
+    return (
+        f"An estimate for {name} on {ranks} rank{'s' * (ranks > 1)}. Nothing was solved.\n"
+        f"cells     {mesh['cells']:,}, with h = {mesh['h']:.4g}\n"
+        f"unknowns  {sum(unknowns.values()):,} ({unknowns['curl']:,} curl and {unknowns['grad']:,} grad)\n"
+        f"steps     {estimate['steps']:,}\n"
+        f"memory    about {memory['sum']:,.0f} MB in all, and {memory['max']:,.0f} MB a rank"
+    )

@@ -145,6 +145,7 @@ class Run:
         except ParladdrError as error:
             self._progress.close()
             recorder.salvage(error)
+            self._progress.say(f"Failed after step {trajectory.state.step}. The results so far are in {self._path}")
             raise
         self._progress.close()
         self._progress.say(_farewell(summary, cause, self._path))
