@@ -13,14 +13,22 @@ import numpy as np
 
 from parladdr.arrays import Floats, Ints
 from parladdr.errors import InputError
+from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.abaqus_cards import Card, cards_of
 from parladdr.mesh.formats.files import about
-from parladdr.mesh.formats.listing import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRANGLE, TETRAHEDRON, TRIANGLE, Listing
+from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.numbers import CUT_SHORT
 
-_SOLIDS = {4: TETRAHEDRON, 10: TETRAHEDRON, 5: PYRAMID, 13: PYRAMID, 6: PRISM, 15: PRISM}
-_SOLIDS |= dict.fromkeys((8, 20, 27), HEXAHEDRON)
-_SHELLS = {3: TRIANGLE, 6: TRIANGLE, 4: QUADRANGLE, 8: QUADRANGLE, 9: QUADRANGLE}
+_SOLIDS = {
+    4: shapes.TETRAHEDRON,
+    10: shapes.TETRAHEDRON,
+    5: shapes.PYRAMID,
+    13: shapes.PYRAMID,
+    6: shapes.PRISM,
+    15: shapes.PRISM,
+}
+_SOLIDS |= dict.fromkeys((8, 20, 27), shapes.HEXAHEDRON)
+_SHELLS = {3: shapes.TRIANGLE, 6: shapes.TRIANGLE, 4: shapes.QUADRANGLE, 8: shapes.QUADRANGLE, 9: shapes.QUADRANGLE}
 _NONE = np.zeros(0, dtype=np.int64)
 _INSTANCE_STRIDE = 10**9  # above Abaqus's largest label, so that cell 7 of the second instance is 1000000007
 
@@ -123,9 +131,9 @@ class _Model:
             table = lines.values.reshape(-1, size + 1) + offset
             self.solids.append((table[:, 0], shape.corners))
         else:
-            shape = _SHELLS.get(lines.sizes[0] - 1, LINE) if re.match(r"D?S|C[PA]|[MR]3D", kind) else LINE
-            table = lines.columns(0, 1 + shape.corners * (shape != LINE), f"a {kind} element") + offset
-            if shape != LINE:
+            shape = _SHELLS.get(lines.sizes[0] - 1, shapes.LINE) if re.match(r"D?S|C[PA]|[MR]3D", kind) else shapes.LINE
+            table = lines.columns(0, 1 + shape.corners * (shape != shapes.LINE), f"a {kind} element") + offset
+            if shape != shapes.LINE:
                 self.shells.append((table[:, 0], table[:, 1:]))
         self.listing.add_elements(shape, table[:, 0], table[:, 1:])
         return table[:, 0]

@@ -1,5 +1,6 @@
 """Exodus II files, with names from side sets and node sets. meshio reads neither side sets nor polyhedra."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,21 +8,18 @@ import numpy as np
 
 from parladdr.arrays import Ints, offsets_of, take_rows
 from parladdr.errors import InputError
-from parladdr.mesh.formats.listing import (
-    HEXAHEDRON,
-    LINE,
-    POINT,
-    PRISM,
-    PYRAMID,
-    QUADRANGLE,
-    TETRAHEDRON,
-    TRIANGLE,
-    Listing,
-)
+from parladdr.mesh.formats import shapes
+from parladdr.mesh.formats.listing import Listing
 
 # By the first three letters of a block's type, as the format prescribes.
-_SHAPES = {"TET": TETRAHEDRON, "PYR": PYRAMID, "WED": PRISM, "HEX": HEXAHEDRON}
-_SHAPES |= {"TRI": TRIANGLE, "QUA": QUADRANGLE, "SHE": QUADRANGLE, "NSI": QUADRANGLE, "SPH": POINT}
+_SHAPES = {"TET": shapes.TETRAHEDRON, "PYR": shapes.PYRAMID, "WED": shapes.PRISM, "HEX": shapes.HEXAHEDRON}
+_SHAPES |= {
+    "TRI": shapes.TRIANGLE,
+    "QUA": shapes.QUADRANGLE,
+    "SHE": shapes.QUADRANGLE,
+    "NSI": shapes.QUADRANGLE,
+    "SPH": shapes.POINT,
+}
 
 
 def read(path: Path) -> Listing:
@@ -49,7 +47,7 @@ def _listing(variables: Any) -> Listing:
     )
     listing.add_vertices(1 + np.arange(len(axes[0])), np.transpose(axes))
     count = 0
-    for block in range(1, len(variables["eb_status"][:]) + 1):
+    for block in _blocks(variables, "connect|facconn"):
         if f"facconn{block}" in variables:
             side_counts = variables[f"ebepecnt{block}"][:]
             labels = count + 1 + np.arange(len(side_counts))
@@ -58,7 +56,7 @@ def _listing(variables: Any) -> Listing:
         elif f"connect{block}" in variables:
             table = variables[f"connect{block}"]
             kind = table.attrs["elem_type"] if hasattr(table, "attrs") else table.elem_type
-            shape = _SHAPES.get((kind.decode() if isinstance(kind, bytes) else kind)[:3].upper(), LINE)
+            shape = _SHAPES.get((kind.decode() if isinstance(kind, bytes) else kind)[:3].upper(), shapes.LINE)
             listing.add_elements(shape, count + 1 + np.arange(table.shape[0]), table[:])
             count += table.shape[0]
     for index, name in _sets(variables, "ss", "elem"):
@@ -69,9 +67,13 @@ def _listing(variables: Any) -> Listing:
     return listing
 
 
+def _blocks(variables: Any, stem: str) -> list[int]:
+    return sorted({int(match[1]) for name in variables if (match := re.fullmatch(rf"(?:{stem})(\d+)", name))})
+
+
 def _faces(variables: Any, chosen: Ints) -> tuple[Ints, Ints]:
     """The sizes and the vertices of these faces, which are numbered through all the face blocks."""
-    blocks = range(1, len(variables["fa_status"][:]) + 1)
+    blocks = _blocks(variables, "fbconn")
     sizes, vertices = (np.concatenate([variables[f"{name}{b}"][:] for b in blocks]) for name in ("fbepecnt", "fbconn"))
     return sizes[chosen], vertices[take_rows(offsets_of(sizes), chosen)[1]]
 

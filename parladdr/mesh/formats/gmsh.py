@@ -11,36 +11,25 @@ import numpy as np
 
 from parladdr.arrays import Ints
 from parladdr.errors import InputError
+from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.gmsh_sections import Sections
-from parladdr.mesh.formats.listing import (
-    HEXAHEDRON,
-    LINE,
-    POINT,
-    PRISM,
-    PYRAMID,
-    QUADRANGLE,
-    TETRAHEDRON,
-    TRIANGLE,
-    Listing,
-    Shape,
-)
+from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.numbers import CUT_SHORT, counted_lines, table_text
-from parladdr.mesh.formats.shapes import standard_cells
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.names import named_sides
 
 # For each shape, its element types up to order 5 and their numbers of nodes, the linear type first.
 _TYPES = {
-    POINT: {15: 1},
-    LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
-    TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
-    QUADRANGLE: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
-    TETRAHEDRON: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 137: 16},
-    HEXAHEDRON: {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 99: 32, 100: 44, 101: 56},
-    PRISM: {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 111: 24, 112: 33, 113: 42},
-    PYRAMID: {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
+    shapes.POINT: {15: 1},
+    shapes.LINE: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
+    shapes.TRIANGLE: {2: 3, 9: 6, 20: 9, 21: 10, 22: 12, 23: 15, 24: 15, 25: 21},
+    shapes.QUADRANGLE: {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
+    shapes.TETRAHEDRON: {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 32: 22, 33: 28, 137: 16},
+    shapes.HEXAHEDRON: {5: 8, 12: 27, 17: 20, 92: 64, 93: 125, 94: 216, 99: 32, 100: 44, 101: 56},
+    shapes.PRISM: {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 111: 24, 112: 33, 113: 42},
+    shapes.PYRAMID: {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
 }
-Block = tuple[Shape, Ints, Ints, Ints]  # the shape, and each element's label, physical group and nodes
+Block = tuple[shapes.Shape, Ints, Ints, Ints]  # the shape, and each element's label, physical group and nodes
 
 
 def read(path: Path) -> Listing:
@@ -67,7 +56,7 @@ def read(path: Path) -> Listing:
     return listing
 
 
-def _element_type(code: int) -> tuple[Shape, int]:
+def _element_type(code: int) -> tuple[shapes.Shape, int]:
     for shape, sizes in _TYPES.items():
         if code in sizes:
             return shape, sizes[code]
@@ -158,20 +147,20 @@ def _surface_groups(sections: Sections, name: str) -> Iterator[tuple[int, list[i
 
 def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
     """Each boundary name becomes a physical surface, and all the cells one physical volume."""
-    cells = standard_cells(mesh)
+    cells = shapes.standard_cells(mesh)
     if others := mesh.cell_count - sum(len(corners) for _, corners in cells.values()):
         raise InputError(f"{path}: Gmsh's format cannot hold {others} of these cells; write .vtu, .h5 or .node instead")
     names = named_sides(mesh)
     if unfit := [name for name in names if not name.isprintable() or '"' in name]:
         raise InputError(f"{path}: Gmsh's format cannot hold the name {unfit[0]!r}; write .vtu, .h5 or .node instead")
     blocks = [
-        (Shape(2, size), group, mesh.side_vertices[starts[:, None] + np.arange(size)])
+        (shapes.Shape(2, size), group, mesh.side_vertices[starts[:, None] + np.arange(size)])
         for group, sides in enumerate(names.values(), 1)
         for size in (3, 4)
         if len(starts := mesh.side_offsets[sides[np.diff(mesh.side_offsets)[sides] == size]])
     ]
     volume = len(names) + 1
-    blocks += [(Shape(3, size), volume, corners) for size, (_, corners) in cells.items()]
+    blocks += [(shapes.Shape(3, size), volume, corners) for size, (_, corners) in cells.items()]
     elements, count = [], 0
     for shape, group, corners in blocks:
         row_format = f"%d {next(iter(_TYPES[shape]))} 2 {group} {group}" + " %d" * shape.corners

@@ -5,14 +5,13 @@ Everything goes by the file's own labels, so that messages can name cells and ve
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from parladdr.arrays import Floats, Ints, next_in_loop, offsets_of, scramble, sum_rows, take_rows
 from parladdr.errors import InputError
 from parladdr.mesh.formats.files import LARGER_MACHINE
-from parladdr.mesh.formats.shapes import SIDES
+from parladdr.mesh.formats.shapes import SIDES, Shape
 from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.names import sides_within, with_names
@@ -20,15 +19,6 @@ from parladdr.mesh.repair.redundancy import join_pieces
 from parladdr.mesh.repair.wording import cell_name, counted
 
 _BYTES_PER_CORNER = 210  # at the peak of the repairs, for each corner of each side of each cell
-
-
-class Shape(NamedTuple):
-    dimension: int
-    corners: int
-
-
-POINT, LINE, TRIANGLE, QUADRANGLE = Shape(0, 1), Shape(1, 2), Shape(2, 3), Shape(2, 4)
-TETRAHEDRON, PYRAMID, PRISM, HEXAHEDRON = Shape(3, 4), Shape(3, 5), Shape(3, 6), Shape(3, 8)
 
 
 class Listing:

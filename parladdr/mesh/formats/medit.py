@@ -6,26 +6,27 @@ from pathlib import Path
 import numpy as np
 
 from parladdr.errors import InputError
-from parladdr.mesh.formats.listing import HEXAHEDRON, LINE, PRISM, PYRAMID, QUADRANGLE, TETRAHEDRON, TRIANGLE, Listing
+from parladdr.mesh.formats import shapes
+from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.numbers import CUT_SHORT, Stream
 from parladdr.text import read_text
 
 _ELEMENTS = {
-    "edges": (LINE, 2),
-    "triangles": (TRIANGLE, 3),
-    "trianglesp2": (TRIANGLE, 6),
-    "quadrilaterals": (QUADRANGLE, 4),
-    "quadrilateralsq2": (QUADRANGLE, 9),
-    "tetrahedra": (TETRAHEDRON, 4),
-    "tetrahedrap2": (TETRAHEDRON, 10),
-    "pyramids": (PYRAMID, 5),
-    "pyramidsp2": (PYRAMID, 14),
-    "prisms": (PRISM, 6),
-    "pentahedra": (PRISM, 6),
-    "prismsp2": (PRISM, 18),
-    "hexahedra": (HEXAHEDRON, 8),
-    "hexaedra": (HEXAHEDRON, 8),
-    "hexahedraq2": (HEXAHEDRON, 27),
+    "edges": (shapes.LINE, 2),
+    "triangles": (shapes.TRIANGLE, 3),
+    "trianglesp2": (shapes.TRIANGLE, 6),
+    "quadrilaterals": (shapes.QUADRANGLE, 4),
+    "quadrilateralsq2": (shapes.QUADRANGLE, 9),
+    "tetrahedra": (shapes.TETRAHEDRON, 4),
+    "tetrahedrap2": (shapes.TETRAHEDRON, 10),
+    "pyramids": (shapes.PYRAMID, 5),
+    "pyramidsp2": (shapes.PYRAMID, 14),
+    "prisms": (shapes.PRISM, 6),
+    "pentahedra": (shapes.PRISM, 6),
+    "prismsp2": (shapes.PRISM, 18),
+    "hexahedra": (shapes.HEXAHEDRON, 8),
+    "hexaedra": (shapes.HEXAHEDRON, 8),
+    "hexahedraq2": (shapes.HEXAHEDRON, 27),
 }
 
 

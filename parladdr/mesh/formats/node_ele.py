@@ -13,8 +13,9 @@ import numpy as np
 
 from parladdr.arrays import offsets_of, rows_of
 from parladdr.errors import InputError
+from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.files import about
-from parladdr.mesh.formats.listing import TETRAHEDRON, Listing
+from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.numbers import CUT_SHORT, Lines, check_count, counted_lines, table_text
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.names import own_names
@@ -86,7 +87,7 @@ def _read_tetrahedra(lines: Lines, listing: Listing) -> None:
     if (nodes := lines.values[1]) not in (4, 10):
         raise InputError(f"line {lines.numbers[0]}: cells have {nodes:g} nodes, but TetGen's have 4 or 10")
     table = cells.whole_columns(0, int(nodes) + 1, f"a label and {nodes:g} vertices")
-    listing.add_elements(TETRAHEDRON, table[:, 0], table[:, 1:])
+    listing.add_elements(shapes.TETRAHEDRON, table[:, 0], table[:, 1:])
 
 
 def _read_markers(lines: Lines, second_order: bool, listing: Listing) -> None:

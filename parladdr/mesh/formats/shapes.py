@@ -1,10 +1,21 @@
 """The standard cells: their sides from their corners, and their corners from their sides."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from parladdr.arrays import Ints, next_in_loop, rows_of, scramble
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.matching import cell_keys, corner_twins
+
+
+class Shape(NamedTuple):
+    dimension: int
+    corners: int
+
+
+POINT, LINE, TRIANGLE, QUADRANGLE = Shape(0, 1), Shape(1, 2), Shape(2, 3), Shape(2, 4)
+TETRAHEDRON, PYRAMID, PRISM, HEXAHEDRON = Shape(3, 4), Shape(3, 5), Shape(3, 6), Shape(3, 8)
 
 
 def _prism(n: int) -> list[list[int]]:

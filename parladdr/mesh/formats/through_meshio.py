@@ -10,22 +10,18 @@ import meshio
 import numpy as np
 
 from parladdr.errors import InputError
-from parladdr.mesh.formats.listing import (
-    HEXAHEDRON,
-    LINE,
-    POINT,
-    PRISM,
-    PYRAMID,
-    QUADRANGLE,
-    TETRAHEDRON,
-    TRIANGLE,
-    Listing,
-)
+from parladdr.mesh.formats import shapes
+from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.markers import name_marked
 from parladdr.text import read_text
 
-_SHAPES = {"vertex": POINT, "line": LINE, "triangle": TRIANGLE, "quad": QUADRANGLE}
-_SHAPES |= {"tetra": TETRAHEDRON, "pyramid": PYRAMID, "wedge": PRISM, "hexahedron": HEXAHEDRON}
+_SHAPES = {"vertex": shapes.POINT, "line": shapes.LINE, "triangle": shapes.TRIANGLE, "quad": shapes.QUADRANGLE}
+_SHAPES |= {
+    "tetra": shapes.TETRAHEDRON,
+    "pyramid": shapes.PYRAMID,
+    "wedge": shapes.PRISM,
+    "hexahedron": shapes.HEXAHEDRON,
+}
 
 
 def read(path: Path) -> Listing:

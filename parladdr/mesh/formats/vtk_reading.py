@@ -8,7 +8,8 @@ import numpy as np
 
 from parladdr.arrays import Ints, take_rows
 from parladdr.errors import InputError
-from parladdr.mesh.formats.listing import HEXAHEDRON, LINE, POINT, PRISM, PYRAMID, TETRAHEDRON, Listing, Shape
+from parladdr.mesh.formats import shapes
+from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.markers import name_marked
 from parladdr.mesh.formats.numbers import CUT_SHORT
 from parladdr.mesh.formats.vtk_text import checked_legacy, checked_xml
@@ -17,17 +18,17 @@ _POLYHEDRON, _PIXEL, _VOXEL = 42, 8, 11
 _SHAPES = {
     code: shape
     for shape, codes in {
-        POINT: (0, 1, 2),
-        LINE: (3, 4, 21, 35, 68, 75),
-        Shape(2, 0): (6, 7, 36),  # every node counts as a corner
-        Shape(2, 3): (5, 22, 34, 69, 76),
-        Shape(2, 4): (_PIXEL, 9, 23, 28, 30, 70, 77),
-        TETRAHEDRON: (10, 24, 71, 78),
-        PYRAMID: (14, 27, 37, 74, 81),
-        PRISM: (13, 26, 31, 32, 73, 80),
-        HEXAHEDRON: (_VOXEL, 12, 25, 29, 33, 72, 79),
-        Shape(3, 10): (15,),
-        Shape(3, 12): (16,),
+        shapes.POINT: (0, 1, 2),
+        shapes.LINE: (3, 4, 21, 35, 68, 75),
+        shapes.Shape(2, 0): (6, 7, 36),  # every node counts as a corner
+        shapes.Shape(2, 3): (5, 22, 34, 69, 76),
+        shapes.Shape(2, 4): (_PIXEL, 9, 23, 28, 30, 70, 77),
+        shapes.TETRAHEDRON: (10, 24, 71, 78),
+        shapes.PYRAMID: (14, 27, 37, 74, 81),
+        shapes.PRISM: (13, 26, 31, 32, 73, 80),
+        shapes.HEXAHEDRON: (_VOXEL, 12, 25, 29, 33, 72, 79),
+        shapes.Shape(3, 10): (15,),
+        shapes.Shape(3, 12): (16,),
     }.items()
     for code in codes
 }

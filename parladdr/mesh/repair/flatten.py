@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parladdr.arrays import Floats, rows_of, sum_rows
+from parladdr.arrays import Bools, Floats, Ints, rows_of, sum_rows
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.editing import take_sides
 from parladdr.mesh.repair.measures import fans, on_box
@@ -35,29 +35,45 @@ def flatten(faces: Polyhedra, allowed: Floats, reach: float) -> Floats | None:
 
     This is Gauss-Newton with steps of least norm. Images move together, and the bounding box stays.
     """
-    from scipy.sparse import csr_array
-    from scipy.sparse.linalg import lsqr
-
     polygons = np.flatnonzero(np.diff(faces.side_offsets) > 3)
     given, allowed, faces = faces.points, allowed[polygons], take_sides(faces, polygons)
     images = np.unique(faces.vertex_ids, return_inverse=True)[1]
     is_free = ~np.logical_or(*on_box(given))
-    owners = rows_of(faces.side_offsets)
-    rows = 3 * np.arange(len(owners) + 1)
-    for _ in range(8):
+    previous = np.inf
+    while True:
         spokes, frames = face_frames(faces)
-        if (warps_of(faces, spokes, frames) <= allowed).all():
+        warps = warps_of(faces, spokes, frames)
+        if (warps <= allowed).all():
             return faces.points if np.abs(faces.points - given).max() <= reach else None
-        local = np.einsum("cij,cj->ci", frames[owners], spokes)
-        lifts = frames[owners, 2] * is_free[faces.side_vertices]
-        columns = 3 * images[faces.side_vertices, None] + np.arange(3)
-        lift = csr_array((lifts.ravel(), columns.ravel(), rows), shape=(len(owners), 3 * len(given)))
-        planes = csr_array((_affine_bases(faces, local).ravel(), (3 * owners[:, None] + np.arange(3)).ravel(), rows))
-        bend = lift - planes @ (planes.T @ lift)
-        excess = local[:, 2] - planes @ (planes.T @ local[:, 2])
-        step = lsqr(bend, -excess, atol=1e-6, btol=1e-3, iter_lim=1000)[0]
-        faces = replace(faces, points=faces.points + step.reshape(-1, 3)[images] * is_free)
-    return None
+        if not (total := float(np.linalg.norm(warps))) < previous / 2:
+            return None
+        step = _least_step(faces, spokes, frames, images, is_free)
+        faces, previous = replace(faces, points=faces.points + step), total
+
+
+def _least_step(faces: Polyhedra, spokes: Floats, frames: Floats, images: Ints, is_free: Bools) -> Floats:
+    """The least movement that, to first order, lifts the corners of each face into one plane."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import LinearOperator, lsqr
+
+    owners = rows_of(faces.side_offsets)
+    local = np.einsum("cij,cj->ci", frames[owners], spokes)
+
+    def three_per_corner(values: Floats, places: Ints, count: int) -> csr_array:
+        columns, rows = (3 * places[:, None] + np.arange(3)).ravel(), 3 * np.arange(len(owners) + 1)
+        return csr_array((values.ravel(), columns, rows), shape=(len(owners), 3 * count))
+
+    lift = three_per_corner(frames[owners, 2] * is_free[faces.side_vertices], images[faces.side_vertices], len(images))
+    planes = three_per_corner(_affine_bases(faces, local), owners, len(frames))
+    lift_back, planes_back = lift.T.tocsr(), planes.T.tocsr()
+
+    def unevenness(heights: Floats) -> Floats:
+        return heights - planes @ (planes_back @ heights)
+
+    # LSQR applies the transpose only to heights that are all unevenness already.
+    bend = LinearOperator(lift.shape, lambda step: unevenness(lift @ step), lambda heights: lift_back @ heights)
+    step = lsqr(bend, -unevenness(local[:, 2]), atol=1e-6, btol=1e-2, iter_lim=1000)[0]
+    return step.reshape(-1, 3)[images] * is_free
 
 
 def _affine_bases(faces: Polyhedra, local: Floats) -> Floats:

@@ -12,6 +12,7 @@ from parladdr.mesh.repair.editing import replace_sides, take_sides
 from parladdr.mesh.repair.flatten import face_frames, flatten, warps_of
 from parladdr.mesh.repair.matching import edges_of, side_twins
 from parladdr.mesh.repair.measures import blur, cell_sizes, fans, round_off
+from parladdr.mesh.repair.orientation import orient
 from parladdr.mesh.repair.wording import cell_name, counted, face_name
 
 PLANAR = 1e-10  # the largest warp that is left alone, relative to the cell's size
@@ -40,7 +41,10 @@ def make_planar(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
         return replace(mesh, points=points)
     worst = (warps / sizes[sides]).max()
     notes.append(f"split {counted(is_warped.sum(), 'warped face')} into triangles (warp up to {worst:.1e} of a cell)")
-    return _split(mesh, sides[is_warped], shares[is_warped] > 1e-9, twins)
+    can_fan = shares[is_warped] > 1e-9
+    mesh = _split(mesh, sides[is_warped], can_fan, twins)
+    # A cut between vertices may repeat an edge of its cell, which orienting again would refuse.
+    return mesh if can_fan.all() else orient(mesh, notes)
 
 
 def _fan_shares(faces: Polyhedra) -> Floats:

@@ -140,7 +140,7 @@ def test_exodus_in_netcdf_4(tmp_path):
 
 
 def test_exodus_polyhedra_and_unnamed_side_sets(tmp_path):
-    variables = {"eb_status": [1], "fa_status": [1], "fbconn1": np.ravel(BOX) + 1, "fbepecnt1": [4] * 6}
+    variables = {"fbconn1": np.ravel(BOX) + 1, "fbepecnt1": [4] * 6}
     variables |= {"facconn1": range(1, 7), "ebepecnt1": [6], "ss_prop1": [20], "elem_ss1": [1], "side_ss1": [2]}
     with netcdf_file(tmp_path / "brick.exo", "w") as file:
         for name, values in (variables | dict(zip(("coordx", "coordy", "coordz"), BRICK.T, strict=True))).items():
