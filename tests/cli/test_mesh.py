@@ -84,7 +84,6 @@ def test_gmsh_holds_warped_hexahedra_but_no_polyhedra(mesh, tmp_path):
 
 
 def test_other_programs_read_what_we_write(mesh):
-    pytest.importorskip("vtkmodules")
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader

@@ -11,6 +11,7 @@ import numpy as np
 from parladdr.arrays import Floats, Ints, next_in_loop, offsets_of, scramble, sum_rows, take_rows
 from parladdr.errors import InputError
 from parladdr.mesh.formats.files import LARGER_MACHINE
+from parladdr.mesh.formats.numbers import CUT_SHORT
 from parladdr.mesh.formats.shapes import SIDES, Shape
 from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
@@ -92,12 +93,13 @@ class Listing:
         )
 
     def mesh(self) -> Polyhedra:
-        if not self._cells:
-            found = f"a surface mesh, of {counted(self._tally['surface'], 'element')}" * bool(self._tally["surface"])
+        if not self._cells and (surface := self._tally["surface"]):
             raise InputError(
-                f"holds {found or 'no mesh'}, and parladdr needs volume cells; mesh the volume "
-                "(in Gmsh, use -3, and put the volume in a physical group if there are any)"
+                f"holds a surface mesh, of {counted(surface, 'element')}, and parladdr needs volume cells; mesh the "
+                "volume (in Gmsh, use -3, and put the volume in a physical group if there are any)"
             )
+        if not self._cells:
+            raise InputError(f"holds no volume cells; either none were saved, or {CUT_SHORT}")
         cell_labels, side_counts, side_sizes, vertices = (
             np.concatenate(field).astype(np.int64) for field in zip(*self._cells, strict=True)
         )

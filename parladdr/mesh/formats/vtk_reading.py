@@ -1,6 +1,7 @@
 """VTU and legacy VTK files, through VTK's own readers."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -35,16 +36,21 @@ _SHAPES = {
 
 
 def read(path: Path) -> Listing:
-    try:
-        grid, pieces = _load(path)
-    except ImportError as error:
-        raise InputError(f"reading VTK files needs VTK 9.4 or later ({error}); run `pip install 'vtk>=9.4'`") from None
+    if _version() < (9, 4):
+        raise InputError("reading VTK's formats needs VTK 9.4 or later; install it with `pip install 'vtk>=9.4'`")
     listing = Listing()
-    listing.pieces = pieces
-    if not grid.GetNumberOfCells():
-        return listing
+    first_vertex = first_cell = 0
+    for grid in _pieces(path):
+        if grid.GetNumberOfCells():
+            _add_piece(listing, grid, first_vertex, first_cell)
+            first_vertex, first_cell = first_vertex + grid.GetNumberOfPoints(), first_cell + grid.GetNumberOfCells()
+    return listing
+
+
+def _add_piece(listing: Listing, grid: Any, first_vertex: int, first_cell: int) -> None:
     points = _array(grid.GetPoints().GetData())
-    listing.add_vertices(np.arange(len(points)), points)
+    listing.add_vertices(first_vertex + np.arange(len(points)), points)
+    listing.pieces += 1
     offsets, nodes = _ragged(grid.GetCells())
     codes = _array(grid.GetCellTypes() if _version() >= (9, 6) else grid.GetCellTypesArray())
     arrays = (grid.GetCellData().GetArray(i) for i in range(grid.GetCellData().GetNumberOfArrays()))
@@ -54,76 +60,84 @@ def read(path: Path) -> Listing:
     for kind in np.unique(kinds).tolist():
         (size, code), cells = divmod(kind, 256), np.flatnonzero(kinds == kind)
         if code == _POLYHEDRON:
-            _add_polyhedra(listing, grid, cells)
+            side_counts, side_sizes, vertices = _faces(grid, cells)
+            listing.add_polyhedra(first_cell + cells, side_counts, side_sizes, first_vertex + vertices)
             continue
         if code not in _SHAPES:
-            raise InputError(f"cell {cells[0]} has the unsupported VTK type {code}; export it as a polyhedron")
-        shape, table = _SHAPES[code], nodes[offsets[cells, None] + np.arange(size)]
+            raise InputError(f"cell {first_cell + cells[0]} has the unsupported type {code}; export it as a polyhedron")
+        shape, table = _SHAPES[code], first_vertex + nodes[offsets[cells, None] + np.arange(size)]
         if code in (_PIXEL, _VOXEL):
             table = table[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
-        listing.add_elements(shape, cells, table)
+        listing.add_elements(shape, first_cell + cells, table)
         if shape.dimension == 2:
-            name_marked(
-                listing, {name: values[cells] for name, values in data.items()}, table[:, : shape.corners or size]
-            )
-    return listing
+            markers = {name: values[cells] for name, values in data.items()}
+            name_marked(listing, markers, table[:, : shape.corners or size])
 
 
-def _add_polyhedra(listing: Listing, grid: Any, cells: Ints) -> None:
+def _faces(grid: Any, cells: Ints) -> tuple[Ints, Ints, Ints]:
+    """How many faces each of these polyhedra has, their sizes, and their vertices."""
     if grid.GetPolyhedronFaces() is None:
-        raise InputError(f"cell {cells[0]} is a polyhedron with no faces; export the mesh again")
+        raise InputError("has polyhedra, but not their faces; export the mesh again")
     cell_offsets, faces = _ragged(grid.GetPolyhedronFaceLocations())
     face_offsets, vertices = _ragged(grid.GetPolyhedronFaces())
     cell_offsets, chosen = take_rows(cell_offsets, cells)
     side_offsets, corners = take_rows(face_offsets, faces[chosen])
-    listing.add_polyhedra(cells, np.diff(cell_offsets), np.diff(side_offsets), vertices[corners])
+    return np.diff(cell_offsets), np.diff(side_offsets), vertices[corners]
 
 
-def _load(path: Path) -> tuple[Any, int]:
-    """The grid, and how many pieces it came in. VTK tells of a failure only by a message, so any message is one."""
+def _pieces(path: Path) -> Iterator[Any]:
+    """One unstructured grid at a time: VTK 9.7 misnumbers the faces of polyhedra when it joins pieces itself."""
     from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
 
-    if _version() < (9, 4):
-        raise ImportError("the one installed is older")
     messages = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(messages)
-    suffix = path.suffix.lower()
-    reader: Any
-    if suffix == ".vtk":
-        from vtkmodules.vtkIOLegacy import vtkDataSetReader
+    reader = _reader(path)
+    reader.UpdateInformation()
+    count = max(reader.GetNumberOfPieces(), 1) if reader.IsA("vtkXMLReader") else 1
+    for piece in range(count):
+        reader.UpdatePiece(piece, count, 0)
+        # VTK tells of a failure only by a message, so any message is one.
+        if complaint := re.search(r"(?:\(0x\w+\): |line \d+\n(?!vtk))(.+)", messages.GetOutput()):
+            raise InputError(f"VTK cannot read it ({complaint[1].strip()[:200].rstrip('.')}); {CUT_SHORT}")
+        yield _unstructured(reader.GetOutput())
 
+
+def _reader(path: Path) -> Any:
+    from vtkmodules.vtkIOLegacy import vtkDataSetReader
+    from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
+
+    reader: Any
+    if path.suffix.lower() == ".vtk":
         reader, text = vtkDataSetReader(), checked_legacy(path)
         reader.ReadAllScalarsOn()
+    elif path.suffix.lower() == ".vtu":
+        reader, text = vtkXMLUnstructuredGridReader(), checked_xml(path)
     else:
-        from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader, vtkXMLUnstructuredGridReader
-
-        reader, text = (
-            (vtkXMLUnstructuredGridReader(), checked_xml(path))
-            if suffix == ".vtu"
-            else (vtkXMLPUnstructuredGridReader(), None)
-        )
+        reader, text = vtkXMLPUnstructuredGridReader(), None
     if text is None:
         reader.SetFileName(str(path))
     else:
         reader.ReadFromInputStringOn()
         reader.SetInputString(text)
-    reader.Update()
-    if complaint := re.search(r"(?:\(0x\w+\): |line \d+\n(?!vtk))(.+)", messages.GetOutput()):
-        raise InputError(f"VTK cannot read it ({complaint[1].strip()[:200].rstrip('.')}); {CUT_SHORT}")
-    grid = reader.GetOutput()
-    if not grid.IsA("vtkUnstructuredGrid"):
-        from vtkmodules.vtkFiltersCore import vtkAppendFilter
+    return reader
 
-        converter = vtkAppendFilter()
-        converter.AddInputData(grid)
-        converter.Update()
-        grid = converter.GetOutput()
-    return grid, 1 if suffix == ".vtk" else reader.GetNumberOfPieces()
+
+def _unstructured(grid: Any) -> Any:
+    if grid.IsA("vtkUnstructuredGrid"):
+        return grid
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+
+    converter = vtkAppendFilter()
+    converter.AddInputData(grid)
+    converter.Update()
+    return converter.GetOutput()
 
 
 def _version() -> tuple[int, int]:
-    from vtkmodules.vtkCommonCore import vtkVersion
-
+    try:
+        from vtkmodules.vtkCommonCore import vtkVersion
+    except ImportError:
+        return 0, 0
     return vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()
 
 

@@ -22,8 +22,8 @@ LEGACY = (
 )
 
 
-def piece(shift):
-    """A polyhedron, in the layout of VTK before 9.4."""
+def piece(shift, version):
+    """A polyhedron, in the layout of VTK before 9.4, or in that of version 2.3 of the format."""
 
     def array(kind, name, values):
         extra = ' NumberOfComponents="3"' * (name == "Points")
@@ -32,21 +32,27 @@ def piece(shift):
 
     faces = [6, *(number for face in BOX for number in (4, *face))]
     cells = {"connectivity": range(8), "offsets": [8], "types": [42], "faces": faces, "faceoffsets": [len(faces)]}
+    if version == "2.3":
+        del cells["faces"], cells["faceoffsets"]
+        cells |= {"face_connectivity": BOX, "face_offsets": range(4, 25, 4)}
+        cells |= {"polyhedron_to_faces": range(6), "polyhedron_offsets": [6]}
     return (
         f'<Piece NumberOfPoints="8" NumberOfCells="1">\n<Points>{array("Float64", "Points", BRICK + shift)}</Points>'
         f"<Cells>{''.join(array('Int64', *entry) for entry in cells.items())}</Cells></Piece>\n"
     )
 
 
-def vtu(*shifts):
-    pieces = "".join(map(piece, shifts))
-    return f'<VTKFile type="UnstructuredGrid" version="1.0"><UnstructuredGrid>{pieces}</UnstructuredGrid></VTKFile>'
+def vtu(*shifts, version="1.0"):
+    pieces = "".join(piece(shift, version) for shift in shifts)
+    grid = f"<UnstructuredGrid>{pieces}</UnstructuredGrid>"
+    return f'<VTKFile type="UnstructuredGrid" version="{version}">{grid}</VTKFile>'
 
 
-def test_the_pieces_of_a_vtu_file_are_one_mesh(tmp_path):
-    (tmp_path / "three.vtu").write_text(vtu([0, 0, 0], [1, 0, 0], [2, 0, 0]))
+@pytest.mark.parametrize("version", ["1.0", "2.3"])
+def test_the_pieces_of_a_vtu_file_are_one_mesh(tmp_path, version):
+    (tmp_path / "three.vtu").write_text(vtu([0, 0, 0], [1, 0, 0], [2, 0, 0], version=version))
     for k in range(3):
-        (tmp_path / f"{k}.vtu").write_text(vtu([k, 0, 0]))
+        (tmp_path / f"{k}.vtu").write_text(vtu([k, 0, 0], version=version))
     (tmp_path / "three.pvtu").write_text(
         '<VTKFile type="PUnstructuredGrid"><PUnstructuredGrid>'
         '<PPoints><PDataArray type="Float64" NumberOfComponents="3"/></PPoints>'
@@ -61,7 +67,6 @@ def test_the_pieces_of_a_vtu_file_are_one_mesh(tmp_path):
 
 @pytest.mark.parametrize(("name", "text"), [("brick.vtk", LEGACY), ("brick.vtu", vtu([0, 0, 0]))], ids=["vtk", "vtu"])
 def test_vtk_text_reads_however_it_was_saved(tmp_path, name, text):
-    pytest.importorskip("vtkmodules")
     path = tmp_path / name
     path.write_text(text.replace("1.5", "0.15D+1").replace("\n", "\r\n\r\n"), encoding="utf-16")
     assert (vtk_reading.read(path).mesh().points == BRICK).all()
