@@ -11,7 +11,7 @@ from parladdr.scheme.expanded import ExpandedComplex
 from parladdr.scheme.step import Jacobian, Pair
 from parladdr.solvers.mumps import Factorisation
 from parladdr.solvers.packing import Packing
-from parladdr.solvers.scalar import curl_matrix, grad_matrix
+from parladdr.solvers.scalar import curl_matrix, grad_matrix, least_shift
 
 
 class JacobianAssembler:
@@ -37,7 +37,7 @@ class JacobianAssembler:
     def _scales_for(self, reach: float) -> Floats:
         if reach not in self._scales:
             gauge = self._packing.gauge
-            shift = 1e-6 * gauge.discretisation.mesh.volume ** (-2 / 3)  # GᵀMG is zero on one periodic cube
+            shift = least_shift(gauge)  # GᵀMG is zero on one periodic cube
             H, L = (
                 np.repeat(layout.collect(matrix.diagonal()[:, None]), gauge.d, axis=1)
                 for layout, matrix in ((gauge.curl, curl_matrix(gauge, reach)), (gauge.grad, grad_matrix(gauge, shift)))

@@ -6,7 +6,7 @@ from parladdr.arrays import Floats
 from parladdr.parallel.layout import total
 from parladdr.parallel.matrices import Operator, assemble
 from parladdr.scheme.discretisation import Discretisation
-from parladdr.solvers.smoothers import cell_inverses
+from parladdr.solvers.schwarz import cell_inverses
 
 _MOST_ITERATIONS = 1000
 

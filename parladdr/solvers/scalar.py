@@ -15,3 +15,8 @@ def grad_matrix(gauge: GaugeComplex, shift: float) -> csr_matrix:
     """L = Gᵀ M G + shift M_grad."""
     G = gauge.G.matrix
     return G.T.tocsr() @ (gauge.M.matrix @ G) + shift * gauge.discretisation.operator("M_grad").matrix
+
+
+def least_shift(gauge: GaugeComplex) -> float:
+    """Far below the Laplacian's first eigenvalue, yet enough to make L definite on the constants."""
+    return float(1e-6 * gauge.discretisation.mesh.volume ** (-2 / 3))

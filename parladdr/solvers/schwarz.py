@@ -1,4 +1,4 @@
-"""Local approximate inverses of a positive definite matrix."""
+"""An approximate inverse that solves exactly on each cell, however tiny its edges."""
 
 import numpy as np
 from petsc4py import PETSc

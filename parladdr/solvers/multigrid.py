@@ -1,0 +1,53 @@
+"""Algebraic multigrid for a nodal matrix.
+
+BoomerAMG, or GAMG where PETSc has no hypre, chooses the coarse spaces. The cycle is ours, because theirs take one
+column at a time.
+"""
+
+from petsc4py import PETSc
+
+from parladdr.solvers.cycle import Cycle, DenseInverse, Inverse
+from parladdr.solvers.runtime import default_options, has_package
+
+COARSEST = 400
+_HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
+    f"hmg_inner_pc_hypre_boomeramg_{name}": value
+    for name, value in {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}.items()
+}
+_GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.05, "pc_gamg_coarse_eq_limit": COARSEST}
+_NO_SOLVERS = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none", "mg_coarse_pc_type": "none"}
+
+
+def coarsening() -> str:
+    return "BoomerAMG" if has_package("hypre") else "GAMG"
+
+
+def multigrid(matrix: PETSc.Mat) -> Inverse:
+    """One V-cycle. It takes over the matrix."""
+    if matrix.size[0] <= COARSEST:
+        return DenseInverse(matrix)
+    pc = PETSc.PC().create(matrix.comm)
+    pc.setOptionsPrefix("grad_")
+    pc.setOperators(matrix)
+    with default_options("grad_", (_HYPRE if has_package("hypre") else _GAMG) | _NO_SOLVERS):
+        pc.setFromOptions()
+        pc.setUp()
+    lifts = [_moved(pc.getMGInterpolation(level), matrix.comm) for level in range(pc.getMGLevels() - 1, 0, -1)]
+    pc.destroy()
+    return _descend(matrix, lifts)
+
+
+def _moved(lift: PETSc.Mat, comm: PETSc.Comm) -> PETSc.Mat:
+    """hypre's matrices live on a communicator that ends with its preconditioner."""
+    copy = PETSc.Mat().createAIJ(lift.getSizes(), csr=lift.getValuesCSR(), comm=comm)
+    lift.destroy()
+    return copy
+
+
+def _descend(matrix: PETSc.Mat, lifts: list[PETSc.Mat]) -> Inverse:
+    if matrix.size[0] <= COARSEST:
+        for unused in lifts:
+            unused.destroy()
+        return DenseInverse(matrix)
+    # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.
+    return Cycle(matrix, (lifts[0], _descend(matrix.PtAP(lifts[0]), lifts[1:])) if lifts else None)
