@@ -11,16 +11,6 @@ from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.listing import Listing
 
-# By the first three letters of a block's type, as the format prescribes.
-_SHAPES = {"TET": shapes.TETRAHEDRON, "PYR": shapes.PYRAMID, "WED": shapes.PRISM, "HEX": shapes.HEXAHEDRON}
-_SHAPES |= {
-    "TRI": shapes.TRIANGLE,
-    "QUA": shapes.QUADRANGLE,
-    "SHE": shapes.QUADRANGLE,
-    "NSI": shapes.QUADRANGLE,
-    "SPH": shapes.POINT,
-}
-
 
 def read(path: Path) -> Listing:
     with path.open("rb") as file:
@@ -56,7 +46,7 @@ def _listing(variables: Any) -> Listing:
         elif f"connect{block}" in variables:
             table = variables[f"connect{block}"]
             kind = table.attrs["elem_type"] if hasattr(table, "attrs") else table.elem_type
-            shape = _SHAPES.get((kind.decode() if isinstance(kind, bytes) else kind)[:3].upper(), shapes.LINE)
+            shape = shapes.BY_PREFIX.get((kind.decode() if isinstance(kind, bytes) else kind)[:3].upper(), shapes.LINE)
             listing.add_elements(shape, count + 1 + np.arange(table.shape[0]), table[:])
             count += table.shape[0]
     for index, name in _sets(variables, "ss", "elem"):

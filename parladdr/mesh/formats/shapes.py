@@ -17,6 +17,10 @@ class Shape(NamedTuple):
 POINT, LINE, TRIANGLE, QUADRANGLE = Shape(0, 1), Shape(1, 2), Shape(2, 3), Shape(2, 4)
 TETRAHEDRON, PYRAMID, PRISM, HEXAHEDRON = Shape(3, 4), Shape(3, 5), Shape(3, 6), Shape(3, 8)
 
+# By the first three letters of their names in Exodus and in meshio.
+BY_PREFIX = {"TET": TETRAHEDRON, "PYR": PYRAMID, "WED": PRISM, "HEX": HEXAHEDRON, "TRI": TRIANGLE, "LIN": LINE}
+BY_PREFIX |= dict.fromkeys(("QUA", "SHE", "NSI"), QUADRANGLE) | dict.fromkeys(("VER", "SPH"), POINT)
+
 
 def _prism(n: int) -> list[list[int]]:
     walls = [[i, (i + 1) % n, (i + 1) % n + n, i + n] for i in range(n)]

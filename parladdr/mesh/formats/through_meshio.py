@@ -15,14 +15,6 @@ from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.markers import name_marked
 from parladdr.text import read_text
 
-_SHAPES = {"vertex": shapes.POINT, "line": shapes.LINE, "triangle": shapes.TRIANGLE, "quad": shapes.QUADRANGLE}
-_SHAPES |= {
-    "tetra": shapes.TETRAHEDRON,
-    "pyramid": shapes.PYRAMID,
-    "wedge": shapes.PRISM,
-    "hexahedron": shapes.HEXAHEDRON,
-}
-
 
 def read(path: Path) -> Listing:
     listing = Listing()
@@ -33,7 +25,7 @@ def read(path: Path) -> Listing:
             listing.add_vertices(np.arange(start, vertices), piece.points)
             listing.pieces += 1
         for index, block in enumerate(piece.cells):
-            if (shape := _SHAPES.get(block.type.rstrip("0123456789"))) is None:
+            if (shape := shapes.BY_PREFIX.get(block.type[:3].upper())) is None:
                 raise InputError(f"has cells of the unsupported type {block.type}; export it as VTU")
             nodes = start + block.data.astype(np.int64)
             if has_own_points or shape.dimension < 3:  # otherwise they are the same cells again, with markers
