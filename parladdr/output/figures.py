@@ -39,7 +39,7 @@ def plot_history(folder: Path, history: Mapping[str, Floats]) -> list[Path]:
         parts.plot(time, energy, color="black", label="total", **style)
         for name in ("electric", "magnetic"):
             parts.plot(time, history[name], label=name, **style)
-        parts.set(ylabel="energy", ylim=(0, None))
+        parts.set(ylabel="energy", ylim=(0, 1.08 * energy.max() or 1))
         figure.legend(loc="outside upper center", ncols=3, frameon=False)
         change.plot(time, (energy - energy[0]) / (energy[0] or 1), color="black", **style)
         change.set(xlabel="time", ylabel="relative change\nof the total" if energy[0] else "change\nof the total")

@@ -10,6 +10,7 @@ from parladdr.mesh.polyhedra import Polyhedra
 
 _NOWHERE = np.iinfo(np.int64).max
 _CLOSE = 1e-9  # a point this near a side, relative to the cell, is on it
+_CLEAR = 1e-3  # and one this far from it is clearly not
 _LEAST_SHARE = 1e-6  # of the directions from a point that must lead into a cell
 _PAIRS_AT_ONCE = 4096
 
@@ -73,10 +74,31 @@ def _candidates(part: Polyhedra, points: Floats) -> tuple[Ints, Ints]:
 
 
 def _holds(part: Polyhedra, cells: Ints, points: Floats) -> Bools:
-    """Whether each cell holds its point, on its boundary too.
+    """Whether each cell holds its point, on its boundary too. The planes of its sides settle most cases quickly."""
+    distinct, place = np.unique(cells, return_inverse=True)
+    few = part.select(distinct)
+    origins = few.points[few.side_vertices[few.side_offsets[few.cell_offsets[:-1]]]]
+    corner_offsets = few.side_offsets[few.cell_offsets]
+    corners = few.points[few.side_vertices] - origins[rows_of(corner_offsets)]
+    normals = sum_rows(few.side_offsets, np.cross(corners, corners[next_in_loop(few.side_offsets)]))
+    levels = _dot(normals, corners[few.side_offsets[:-1]])
+    offsets, others = take_rows(corner_offsets, rows_of(few.cell_offsets))
+    heights = _dot(normals[rows_of(offsets)], corners[others])
+    top, bottom = np.maximum.reduceat(heights, offsets[:-1]), np.minimum.reduceat(heights, offsets[:-1])
 
-    Seen from the point, the sides' signed solid angles add up to the share of all directions that lead into the cell:
-    1 inside, 0 outside, and in between on the boundary, provided that sides seen edge-on count as nothing.
+    # A point well behind every side is inside. One well beyond all the vertices, along any normal, is outside.
+    offsets, sides = take_rows(few.cell_offsets, place)
+    height, margin = _dot(normals[sides], (points - origins[place])[rows_of(offsets)]), _CLEAR * (top - bottom)
+    inside = np.logical_and.reduceat(height < (levels - margin)[sides], offsets[:-1])
+    unsure = np.flatnonzero(~inside & np.logical_and.reduceat(height <= (top + margin)[sides], offsets[:-1]))
+    inside[unsure] = _share_inside(part, cells[unsure], points[unsure]) > _LEAST_SHARE
+    return inside
+
+
+def _share_inside(part: Polyhedra, cells: Ints, points: Floats) -> Floats:
+    """The share of directions from each point that lead into its cell: 1 inside, 0 outside, between on its boundary.
+
+    It is the sum of the sides' signed solid angles, provided that sides seen edge-on count as nothing.
     """
     cell_offsets, sides = take_rows(part.cell_offsets, cells)
     offsets, corners = take_rows(part.side_offsets, sides)
@@ -95,8 +117,8 @@ def _holds(part: Polyhedra, cells: Ints, points: Floats) -> Bools:
     size = np.maximum.reduceat(lb, offsets[cell_offsets[:-1]])
     close = (_CLOSE * size + 8 * np.spacing(np.abs(points).max(axis=1)))[pair]
     edge_on = (lowest <= close) & (highest >= -close)
-    return sum_rows(cell_offsets, np.where(edge_on, 0, sum_rows(offsets, halves))) > 2 * np.pi * _LEAST_SHARE
+    return sum_rows(cell_offsets, np.where(edge_on, 0, sum_rows(offsets, halves))) / (2 * np.pi)
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
-    return (left * right).sum(axis=1)
+    return left[:, 0] * right[:, 0] + left[:, 1] * right[:, 1] + left[:, 2] * right[:, 2]

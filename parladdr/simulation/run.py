@@ -13,7 +13,7 @@ from mpi4py import MPI
 from parladdr.case import Case, seconds_of
 from parladdr.errors import InputError, ParladdrError
 from parladdr.output.checkpoint import Checkpoint, latest_checkpoint
-from parladdr.output.folder import CASE, LOCK, SUMMARY, Folder
+from parladdr.output.folder import CASE, COLLECTION, LOCK, SUMMARY, Folder
 from parladdr.output.progress import Progress
 from parladdr.output.summary import Summary, read_summary
 from parladdr.parallel.together import on_root, together
@@ -113,6 +113,9 @@ class Run:
                 check_same_problem(stored_case(read_text(path)), self._case, path, mesh_too=True)
 
     def _finished_summary(self, checkpoint: Checkpoint) -> Summary | None:
+        """The summary in the folder, if the run is over and has every result that is now asked for."""
+        if self._case.output.fields_every >= 0 and not on_root(self._comm, (self._path / COLLECTION).exists):
+            return None
         try:
             summary = on_root(self._comm, lambda: read_summary(self._path / SUMMARY))
         except InputError:

@@ -13,7 +13,8 @@ import numpy as np
 from mpi4py import MPI
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
-_MOST_RESERVE = 30.0  # seconds left unused, for the summary and for shutting down
+# Seconds left unused, for the summary and for shutting down. mpirun alone takes one or two after a status other than 0.
+_LEAST_RESERVE, _MOST_RESERVE = 3.0, 30.0
 
 
 class Decision(NamedTuple):
@@ -53,7 +54,7 @@ class Watch:
     def __init__(self, comm: MPI.Comm, signals: Signals, deadline: float, seconds_between_checkpoints: float) -> None:
         self._comm, self._signals, self._interval = comm, signals, seconds_between_checkpoints
         self._last_decision = self._last_checkpoint = time.monotonic()
-        self._deadline = deadline - min(_MOST_RESERVE, 0.05 * max(deadline - self._last_decision, 0))
+        self._deadline = deadline - min(max(0.05 * (deadline - self._last_decision), _LEAST_RESERVE), _MOST_RESERVE)
         self._longest_step = self._longest_checkpoint = 0.0
 
     def decide(self) -> Decision:

@@ -78,7 +78,14 @@ def test_a_nan_in_the_state_does_not_reach_the_checkpoint(tmp_path, unbroken):
 
 
 def test_newton_diverging_keeps_the_last_good_step(tmp_path):
-    too_long = "--set", "time.points=[0, 0.05, 0.1, 0.15, 1e9]", "--set", "solver.max_newton=5"
+    too_long = (
+        "--set",
+        "time.points=[0, 0.05, 0.1, 0.15, 1e9]",
+        "--set",
+        "solver.max_newton=4",
+        "--set",
+        "solver.linear=mumps",
+    )
     result = run_with(tmp_path, "none", 2, 0, 0, *too_long)
     folder = tmp_path / "small-out"
     summary = summary_in(folder)

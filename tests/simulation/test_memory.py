@@ -36,7 +36,7 @@ def test_over_2000_steps_of_a_run(tmp_path, monkeypatch):
     assert ((readings[1] - readings[0]) / 1800 < [64, 0.5]).all(), readings
 
 
-@pytest.mark.anyranks
+@pytest.mark.mpi  # ghost exchanges exist only in parallel
 def test_over_50_simulations_in_one_process():
     solvers = [{}, {"solver__linear": "mumps"}, {"solver__linear": "lsqr"}, {"solver__inner": "multigrid"}, {}]
     readings = []

@@ -109,6 +109,14 @@ def test_restarting_a_finished_run_builds_and_changes_nothing(finished, monkeypa
     assert contents_of(finished) == before
 
 
+def test_a_finished_run_gets_the_fields_and_errors_that_it_lacked(tmp_path):
+    run(tmp_path, time__steps=1, output__fields_every=-1)
+    run(tmp_path, restart=True, time__steps=1)
+    assert [time for time, _ in listed_frames(tmp_path)] == [0.3]
+    assert run(tmp_path, restart=True, time__steps=1, fields__exact=True)["error"]["A"] > 0
+    assert list(history_in(tmp_path)["step"]) == [0, 1]
+
+
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
