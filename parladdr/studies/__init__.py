@@ -1,0 +1,1 @@
+"""Families of runs, with their tables and figures."""

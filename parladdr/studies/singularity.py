@@ -1,0 +1,73 @@
+"""The smallest singular values of a step's Jacobian, beside the null space that theory predicts. For one rank."""
+
+from contextlib import closing
+
+import numpy as np
+from mpi4py import MPI
+from scipy.linalg import svdvals
+from scipy.sparse import csr_matrix
+
+from parladdr.arrays import Floats
+from parladdr.case import Case
+from parladdr.errors import InputError
+from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.step import Jacobian, Sources, Step
+from parladdr.simulation.entry import logger_of
+from parladdr.simulation.estimate import estimate
+from parladdr.simulation.evolution import Evolution, load_mesh
+from parladdr.solvers.assembled import JacobianAssembler
+from parladdr.solvers.packing import Packing
+from parladdr.studies.record import Row, Study
+
+MOST_UNKNOWNS = 6000  # the decomposition is dense
+
+
+def singularity(case: Case) -> Study:
+    """At the start of the first step: for zero fields, for the case's strongest component alone, and for all."""
+    comm = MPI.COMM_SELF
+    unknowns = sum(estimate(case, comm)["unknowns"].values())
+    if unknowns > MOST_UNKNOWNS:
+        raise InputError(
+            f"{case.name} has about {unknowns:,} unknowns, and singular values are found for at most "
+            f"{MOST_UNKNOWNS:,}. Use a coarser mesh, as with --set mesh.n=2, or a lower space.degree."
+        )
+    with closing(Evolution(case, load_mesh(case, comm), logger_of(comm))) as evolution:
+        evolution.start()
+        A, E, d = evolution.A, evolution.E, evolution.gauge.d
+        strongest = np.eye(d)[np.argmax((A**2).sum(axis=0))]
+        masks = {"zero": np.zeros(d), "abelian": strongest, "given": np.ones(d)}
+        rows = [{"fields": name} | _spectrum(evolution, A * mask, E * mask) for name, mask in masks.items()]
+    return Study(kind="singularity", case=case.name, rows=rows)
+
+
+def _spectrum(evolution: Evolution, A: Floats, E: Floats) -> Row:
+    gauge, scheme = evolution.gauge, evolution.scheme
+    packing = Packing(gauge, scheme.constrained)
+    if not packing.size:
+        raise InputError("the conductors leave this mesh no unknowns. Use a finer one.")
+    iterate = Step(gauge, scheme, A, E, evolution.times[1], Sources()).at(packing.parts(np.zeros(packing.size)))
+    assembler = JacobianAssembler(packing)
+    matrix, _ = assembler(Jacobian(iterate))
+    values = svdvals(csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.size).toarray())[::-1]
+    matrix.destroy()
+    assembler.destroy()
+    null = int(np.count_nonzero(values <= values[-1] * len(values) * np.finfo(float).eps))
+    return {
+        "unknowns": packing.size,
+        "nullity": null,
+        "predicted": _commuting_constants(gauge, iterate.A_tilde.values) if scheme.constrained else 0,
+        "sigma_null": float(values[null - 1]) if null else None,
+        "sigma_next": float(values[null]),
+        "sigma_max": float(values[-1]),
+        "smallest": values[: max(10, null + 5)].tolist(),
+    }
+
+
+def _commuting_constants(gauge: GaugeComplex, A: Floats) -> int:
+    """The dimension of the μ with Gμ = 0 and [A, μ] = 0. Each piece of the mesh with no conductor has its own."""
+    adjoints = np.tensordot(A, gauge.brackets.constants, 1).reshape(-1, gauge.d)
+    return _nullity(gauge.G.matrix.toarray()) * _nullity(adjoints)
+
+
+def _nullity(matrix: Floats) -> int:
+    return int(matrix.shape[1] - (np.linalg.matrix_rank(matrix) if matrix.size else 0))

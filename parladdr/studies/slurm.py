@@ -1,0 +1,71 @@
+"""A scaling study as SLURM jobs. Every word that comes from the user is quoted."""
+
+import math
+from pathlib import Path
+from shlex import join, quote
+
+from parladdr.case import Case
+from parladdr.errors import InputError
+from parladdr.output.files import write_text, writing
+from parladdr.studies.plans import Plan
+from parladdr.studies.scaling import prepared_runs
+
+_COLLECTING_MINUTES = 10
+_JOB = """#!/bin/bash
+set -e
+cd {home}
+source {site}
+load_environment
+{command}
+"""
+_SUBMIT = """#!/bin/bash
+# Written by parladdr study scaling. Submits one job for each rank count, and one that makes the table and the plot.
+set -e
+source {site}
+cd {jobs}
+
+submit() {{ # NAME RANKS MINUTES [SBATCH_OPTION]...
+    job=$(sbatch --parsable --export=ALL --job-name="parladdr-$1" --output="$1-%j.out" --time="$3" \\
+        "${{SBATCH_OPTIONS[@]}}" --ntasks="$2" "${{@:4}}" "$1.sbatch")
+    job=${{job%%;*}} # a cluster's name may follow the number
+    echo "Submitted $1 as job $job"
+    submitted+=":$job"
+}}
+
+submitted=
+{runs}
+submit collect 1 {minutes} ${{submitted:+"--dependency=afterany$submitted"}}
+"""
+
+
+def write_jobs(plan: Plan, case: Case, weak: bool, out: Path, site: Path, seconds: float, overwrite: bool) -> Path:
+    """Returns the script that submits them. The jobs read copies of the case, so the original may change meanwhile."""
+    if not site.is_file():
+        raise InputError(f"--slurm: there is no site file {site}. Fill in a copy of jobs/site.sh, and name that.")
+    out, quoted_site = out.absolute(), quote(str(site.absolute()))
+    jobs = out / "jobs"
+    with writing(jobs):
+        jobs.mkdir(exist_ok=True)
+
+    def write_job(name: str, command: str) -> None:
+        text = _JOB.format(home=quote(str(Path.cwd())), site=quoted_site, command=command)
+        write_text(jobs / f"{name}.sbatch", text)
+
+    runs = []
+    for ranks, (_, arguments) in prepared_runs(plan, out, overwrite).items():
+        write_job(f"ranks-{ranks}", f'"${{LAUNCHER[@]}}" parladdr {join(arguments)}')
+        runs.append(f"submit ranks-{ranks} {ranks} {math.ceil(seconds / 60)}")
+
+    source = jobs / f"{case.name}.toml"
+    write_text(source, case.to_toml())
+    counts = [str(member.labels["ranks"]) for member in plan.members]
+    options = ["--ranks", *counts, *["--weak"] * weak, "--set", f"output.fields_every={case.output.fields_every}"]
+    collecting = ["parladdr", "study", "scaling", str(source), *options, "--out", str(out), "--collect"]
+    write_job("collect", join([*collecting, "--", *plan.conditions]))
+
+    script = out / "submit.sh"
+    words = {"site": quoted_site, "jobs": quote(str(jobs)), "runs": "\n".join(runs), "minutes": _COLLECTING_MINUTES}
+    write_text(script, _SUBMIT.format(**words))
+    with writing(script):
+        script.chmod(script.stat().st_mode | 0o100)
+    return script
