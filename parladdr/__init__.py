@@ -22,6 +22,7 @@ _HOMES = {
     "State": "simulation.trajectory",
     "open_checkpoint": "simulation.stored",
     "Mesh": "mesh.mesh",
+    "Complex": "scheme.complex",
     "Algebra": "algebra",
     "InputError": "errors",
     "SolverError": "errors",

@@ -31,6 +31,7 @@ class LocalComplex:
         "M_grad": ("grad", "grad"),
         "M": ("curl", "curl"),
         "W": ("div", "div"),
+        "M_l2": ("l2", "l2"),
         # Traces and potentials, as coefficients of polynomials.
         "q_E": ("edge scalars", "grad"),
         "gamma_F": ("face scalars", "grad"),
@@ -147,6 +148,7 @@ class LocalComplex:
         divergence, potential = operators.divergence_and_potential(basis, div_spaces, boundary, w_F)
         self._add("D", batch, divergence)
         self._add("P_div", batch, potential)
+        self._add("M_l2", batch, geometry.cell_volumes[cells, None, None] * np.eye(basis.size_k))
         self._add_product("W", batch, potential, (_along(boundary.normals[:, :, None], on_faces), w_F))
         fields = div_spaces.both.reshape(len(cells), -1, 3, basis.size_k)
         self._add("cell_projection", batch, merged(transposed(fields @ from_nodes[:, None, : basis.size_k]), 2))

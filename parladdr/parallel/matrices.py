@@ -1,6 +1,7 @@
 """Between each rank's SciPy matrices and distributed PETSc ones."""
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
@@ -50,11 +51,15 @@ def submatrix(matrix: PETSc.Mat, layout: Layout) -> csr_matrix:
 
 
 class Operator:
-    """A copy of a PETSc matrix that acts on the owned rows of all d columns of a field in one pass."""
+    """A PETSc matrix, made to act on the owned rows of all d columns of a field in one pass.
 
-    def __init__(self, matrix: PETSc.Mat) -> None:
+    It takes over the matrix. `comm` is the caller's own, since PETSc's copy of it ends with PETSc's last object.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
         starts, indices, values = matrix.getValuesCSR()
         first, last = matrix.getOwnershipRangeColumn()
+        matrix.destroy()
         is_ghost = (indices < first) | (indices >= last)
         ghosts, ghost_columns = np.unique(indices[is_ghost], return_inverse=True)
         ghost_starts = offsets_of(is_ghost)[starts]
@@ -63,15 +68,7 @@ class Operator:
             csr_matrix((values[kept], indices[kept] - first, starts - ghost_starts), (rows, last - first))
         )
         self.outer = Sparse(csr_matrix((values[is_ghost], ghost_columns, ghost_starts), (rows, len(ghosts))))
-        self.columns = Layout(matrix.comm.tompi4py(), last - first, ghosts)
-        self.comm = self.columns.comm
-
-    @classmethod
-    def taking(cls, matrix: PETSc.Mat) -> "Operator":
-        """The operator of a matrix that is no longer needed."""
-        operator = cls(matrix)
-        matrix.destroy()
-        return operator
+        self.comm, self.columns = comm, Layout(comm, last - first, ghosts)
 
     def __matmul__(self, x: Floats) -> Floats:
         return self.add_outer(self.inner @ x, x)

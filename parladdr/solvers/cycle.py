@@ -3,6 +3,7 @@
 from typing import Protocol
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -25,10 +26,10 @@ class Cycle:
     It takes over the matrix, the map from the subspace, and the inverse there.
     """
 
-    def __init__(self, matrix: PETSc.Mat, subspace: tuple[PETSc.Mat, Inverse] | None = None) -> None:
-        whole = Operator.taking(matrix)
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm, subspace: tuple[PETSc.Mat, Inverse] | None = None) -> None:
+        whole = Operator(matrix, comm)
         self.comm, self._columns, self._outer = whole.comm, whole.columns, whole.outer
-        self._subspace = subspace and (Operator.taking(subspace[0]), subspace[1])
+        self._subspace = subspace and (Operator(subspace[0], comm), subspace[1])
         # Split in two, a sweep from zero and its residual read each entry once between them.
         inner = whole.inner.matrix
         is_lower = inner.indices < rows_of(inner.indptr)
@@ -64,8 +65,8 @@ class Cycle:
 class DenseInverse:
     """For a matrix of bounded size, which it takes over. Each rank keeps its own rows of the inverse."""
 
-    def __init__(self, matrix: PETSc.Mat) -> None:
-        self._comm, (first, last), size = matrix.comm.tompi4py(), matrix.getOwnershipRange(), matrix.size[0]
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
+        self._comm, (first, last), size = comm, matrix.getOwnershipRange(), matrix.size[0]
         self._counts = np.diff(matrix.getOwnershipRanges()).astype(np.int64)
         starts, indices, values = matrix.getValuesCSR()
         matrix.destroy()

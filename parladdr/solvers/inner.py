@@ -30,7 +30,7 @@ class InnerSolves(ABC):
     """Keeps inverses of H and L, and rebuilds one only when its parameter has moved far."""
 
     def __init__(self, gauge: GaugeComplex) -> None:
-        self._gauge = gauge
+        self._gauge, self._comm = gauge, gauge.comm
         self._kept: dict[str, tuple[float, Inverse]] = {}
 
     def of_L(self, shift: float) -> Inverse:
@@ -70,7 +70,7 @@ class DirectSolves(InnerSolves):
 
     def _factorised(self, matrix: PETSc.Mat, prefix: str) -> Inverse:
         if matrix.size[0] <= DENSE_LIMIT:
-            return DenseInverse(matrix)
+            return DenseInverse(matrix, self._comm)
         return Factorisation(matrix, prefix, self._say, definite=True)
 
 
@@ -104,22 +104,24 @@ class MultilevelSolves(InnerSolves):
     def _nodal_cycle(self, matrix: PETSc.Mat) -> Inverse:
         discretisation = self._discretisation
         if discretisation.degree == 0:
-            self._nodal = multigrid(matrix)
+            self._nodal = multigrid(matrix, self._comm)
             return self._nodal
         mesh, grad = discretisation.mesh, discretisation.spaces["grad"]
         vertices = Space(mesh, Numbering((1, 0, 0, 0), mesh.topology.counts), discretisation.removed)
         lift = self._lift(renumbered(lowest_order_extension(discretisation.local), grad, vertices), grad, vertices)
         vertices.layout.destroy()
-        self._nodal = Cycle(matrix, (lift, multigrid(matrix.PtAP(lift))))
+        self._nodal = Cycle(matrix, self._comm, (lift, multigrid(matrix.PtAP(lift), self._comm)))
         return self._nodal
 
     def _curl_cycle(self, matrix: PETSc.Mat, reach: float) -> Inverse:
         if self._is_mass_like(reach):
-            return Cycle(matrix)
+            return Cycle(matrix, self._comm)
         if "L" not in self._kept:  # the unconstrained form has no other use for it
             self.of_L(self._discretisation.mesh.volume ** (-2 / 3))
         spaces = self._discretisation.spaces
-        return Cycle(matrix, (self._lift(self._gauge.G.matrix, spaces["curl"], spaces["grad"]), _Nodal(self)))
+        return Cycle(
+            matrix, self._comm, (self._lift(self._gauge.G.matrix, spaces["curl"], spaces["grad"]), _Nodal(self))
+        )
 
     def _is_mass_like(self, reach: float) -> bool:
         """Whether sweeps alone will do: at degree 0, with no face much smaller than its cell or than the reach."""

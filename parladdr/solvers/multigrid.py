@@ -4,6 +4,7 @@ BoomerAMG, or GAMG where PETSc has no hypre, chooses the coarse spaces. The cycl
 column at a time.
 """
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from parladdr.solvers.cycle import Cycle, DenseInverse, Inverse
@@ -22,32 +23,32 @@ def coarsening() -> str:
     return "BoomerAMG" if has_package("hypre") else "GAMG"
 
 
-def multigrid(matrix: PETSc.Mat) -> Inverse:
+def multigrid(matrix: PETSc.Mat, comm: MPI.Comm) -> Inverse:
     """One V-cycle. It takes over the matrix."""
     if matrix.size[0] <= COARSEST:
-        return DenseInverse(matrix)
-    pc = PETSc.PC().create(matrix.comm)
+        return DenseInverse(matrix, comm)
+    pc = PETSc.PC().create(comm)
     pc.setOptionsPrefix("grad_")
     pc.setOperators(matrix)
     with default_options("grad_", (_HYPRE if has_package("hypre") else _GAMG) | _NO_SOLVERS):
         pc.setFromOptions()
         pc.setUp()
-    lifts = [_moved(pc.getMGInterpolation(level), matrix.comm) for level in range(pc.getMGLevels() - 1, 0, -1)]
+    lifts = [_moved(pc.getMGInterpolation(level), comm) for level in range(pc.getMGLevels() - 1, 0, -1)]
     pc.destroy()
-    return _descend(matrix, lifts)
+    return _descend(matrix, comm, lifts)
 
 
-def _moved(lift: PETSc.Mat, comm: PETSc.Comm) -> PETSc.Mat:
+def _moved(lift: PETSc.Mat, comm: MPI.Comm) -> PETSc.Mat:
     """hypre's matrices live on a communicator that ends with its preconditioner."""
     copy = PETSc.Mat().createAIJ(lift.getSizes(), csr=lift.getValuesCSR(), comm=comm)
     lift.destroy()
     return copy
 
 
-def _descend(matrix: PETSc.Mat, lifts: list[PETSc.Mat]) -> Inverse:
+def _descend(matrix: PETSc.Mat, comm: MPI.Comm, lifts: list[PETSc.Mat]) -> Inverse:
     if matrix.size[0] <= COARSEST:
         for unused in lifts:
             unused.destroy()
-        return DenseInverse(matrix)
+        return DenseInverse(matrix, comm)
     # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.
-    return Cycle(matrix, (lifts[0], _descend(matrix.PtAP(lifts[0]), lifts[1:])) if lifts else None)
+    return Cycle(matrix, comm, (lifts[0], _descend(matrix.PtAP(lifts[0]), comm, lifts[1:])) if lifts else None)

@@ -1,0 +1,92 @@
+"""The scalar complex as PETSc matrices, for building other schemes on it."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import numpy as np
+from petsc4py import PETSc
+
+from parladdr.arrays import Floats
+from parladdr.ddr.complex import LocalComplex
+from parladdr.errors import InputError
+from parladdr.mesh.mesh import Mesh
+from parladdr.parallel.matrices import assemble, owned_rows
+from parladdr.scheme.boundaries import conductor_tags
+from parladdr.scheme.discretisation import Discretisation, renumbered
+from parladdr.scheme.space import Space
+
+Function = Callable[[Floats], Floats]
+
+
+class Complex:
+    """X_grad --G--> X_curl --C--> X_div --D--> P^k, of any degree k, with the inner products of the four spaces.
+
+    `conductors` names the boundaries, or "default" for all, whose unknowns of X_grad and X_curl are removed.
+    `quadrature` is the degree of the interpolators' rule. Everything is collective, and the matrices are destroyed by
+    `close` or at the end of a `with` block.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        degree: int = 0,
+        *,
+        stabilisation: float = 0.1,
+        conductors: Sequence[str] = (),
+        quadrature: int | None = None,
+    ) -> None:
+        if not isinstance(degree, int | np.integer) or degree < 0 or not stabilisation > 0:
+            raise InputError("A complex needs a whole degree of at least 0 and a positive stabilisation.")
+        names = [conductors] if isinstance(conductors, str) else conductors
+        tags = conductor_tags(mesh, dict.fromkeys(names, "conductor"))
+        self.mesh, self.degree = mesh, degree
+        self._discretisation = discretisation = Discretisation(mesh, degree, stabilisation, tags, quadrature)
+        discretisation.spaces |= {name: Space(mesh, discretisation.local.spaces[name]) for name in ("div", "l2")}
+        self.G, self.C, self.D, self.M_grad, self.M_curl, self.M_div, self.M_l2 = self._matrices = [
+            self._assembled(name) for name in ("G", "C", "D", "M_grad", "M", "W", "M_l2")
+        ]
+
+    def interpolate_grad(self, function: Function) -> PETSc.Vec:
+        """Of a scalar function, which takes (n, 3) points and gives n values."""
+        return self._interpolated("grad", function, ())
+
+    def interpolate_curl(self, function: Function) -> PETSc.Vec:
+        """Of a vector function, which takes (n, 3) points and gives (n, 3) values."""
+        return self._interpolated("curl", function, (3,))
+
+    def interpolate_div(self, function: Function) -> PETSc.Vec:
+        """Of a vector function."""
+        return self._interpolated("div", function, (3,))
+
+    def interpolate_l2(self, function: Function) -> PETSc.Vec:
+        """The L² projection of a scalar function."""
+        return self._interpolated("l2", function, ())
+
+    def close(self) -> None:
+        for thing in (*self._matrices, self._discretisation):
+            thing.destroy()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _assembled(self, name: str) -> PETSc.Mat:
+        target, source = (self._discretisation.spaces[space] for space in LocalComplex.MATRICES[name])
+        share = renumbered(self._discretisation.local.matrices.pop(name), target, source)
+        return assemble(share if target is source else owned_rows(share, target.layout), target.layout, source.layout)
+
+    def _interpolated(self, space: str, function: Function, shape: tuple[int, ...]) -> PETSc.Vec:
+        def as_column(points: Floats) -> Floats:
+            values = np.asarray(function(points), dtype=float)
+            if values.shape != (len(points), *shape):
+                raise InputError(
+                    f"For {len(points)} points the function must give {(len(points), *shape)} values, not {values.shape}."
+                )
+            return values[..., None]
+
+        owned = self._discretisation.interpolate(space, as_column)[:, 0]
+        vector = PETSc.Vec().createMPI((len(owned), None), comm=self.mesh.comm)
+        vector.array[:] = owned
+        return vector
