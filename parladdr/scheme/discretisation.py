@@ -31,6 +31,7 @@ class Discretisation:
         topology = mesh.topology
         on_conductor = topology.closure(topology.side_faces[np.isin(topology.side_tags, list(conductor_tags))])
         self.removed = [entities.anywhere(marks) for entities, marks in zip(mesh.identities, on_conductor, strict=True)]
+        self.has_conductors = bool(self.comm.allreduce(int(on_conductor[0].any())))
         self.spaces = {name: Space(mesh, self.local.spaces[name], self.removed) for name in ("grad", "curl")}
         self.grad, self.curl = self.spaces["grad"].layout, self.spaces["curl"].layout
         self._operators: dict[str, Sparse] = {}

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from parladdr.arrays import Floats
 from parladdr.kernels.brackets import Brackets, Pattern
+from parladdr.scheme.constant_modes import AMPLIFIED
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Jacobian
 
@@ -29,7 +30,15 @@ class ExpandedComplex(GaugeComplex):
         constrained, split = jacobian.step.scheme.constrained, self.curl.size * self.d
         identity = sparse.identity(split + constrained * self.grad.size * self.d, format="csr")
         rows = jacobian.local_product(self, (identity[:split], identity[split:] if constrained else None))
-        return sparse.vstack([block for block in rows if block is not None], format="csr")
+        if not constrained:
+            return rows[0]
+        evolution, constraint = rows
+        if jacobian.step.constant_modes.is_amplified:
+            # The amplified constants have dense rows. A mass term of their strength stands in, and leaves the outer
+            # Krylov method a difference of low rank.
+            strength = AMPLIFIED * self.discretisation.mesh.volume ** (-2 / 3)
+            constraint = self._operator("M_grad").add(constraint, identity[split:], -strength)
+        return sparse.vstack([evolution, constraint], format="csr")
 
 
 def _plus(out: Any, term: sparse.spmatrix) -> sparse.csr_matrix:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from parladdr.arrays import Bools, Ints, offsets_of, rows_of
+from parladdr.arrays import Bools, Floats, Ints, offsets_of, rows_of
 from parladdr.ddr.assembly import selection
 from parladdr.ddr.spaces import Numbering
 from parladdr.mesh.mesh import Mesh
@@ -31,7 +31,7 @@ class Space:
         order = np.lexsort((_first_cells(mesh), ~owned))
         starts = np.empty_like(order)
         starts[order] = offsets_of(sizes[order])[:-1]
-        self._owned_entities, self._sizes = order[: np.count_nonzero(owned)], sizes
+        self._owned_entities, self._starts, self._sizes = order[: np.count_nonzero(owned)], starts, sizes
 
         owned_count = int(sizes[owned].sum())
         numbers = np.where(owned, (mesh.comm.exscan(owned_count) or 0) + starts, -1)
@@ -55,6 +55,12 @@ class Space:
     def expansion(self) -> csr_matrix:
         """From this space's local rows to the local complex's unknowns."""
         return selection(self.places, self.layout.size)
+
+    def leading(self) -> Floats:
+        """1 at the first unknown of each entity, and 0 elsewhere. In X_grad, that is the constant 1."""
+        marks = np.zeros(self.layout.size)
+        marks[self._starts[self._sizes > 0]] = 1
+        return marks
 
     def keys(self) -> Ints:
         """For each owned unknown: its entity's dimension and two-integer key, and its position on the entity."""

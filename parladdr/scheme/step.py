@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from parladdr.arrays import Floats
-from parladdr.scheme.gauge import GaugeComplex, Scalar
+from parladdr.scheme.constant_modes import ConstantModes
+from parladdr.scheme.gauge import GaugeComplex
 
 # The E part and the μ part of an unknown or a residual. The unconstrained form has no μ part.
 Pair = tuple[Floats, Floats | None]
@@ -35,6 +36,9 @@ class Step:
         theta = scheme.theta
         self.lead = 1 - theta if scheme.multiplier == "lagged" else theta
         self.tilt = theta * (1 - theta) * dt if scheme.multiplier == "conservative" else 0.0
+        if scheme.constrained:
+            self.constant_modes = ConstantModes(gauge, self.A.values - self.lead * dt * self.E)
+            self.gauge = self.constant_modes.gauge
 
     @cached_property
     def B(self) -> Floats:
@@ -82,7 +86,7 @@ class Iterate:
         evolution.add_t(self.A_tilde, self.mu)
         constraint = gauge.gauss(gauge.vector(step.A.values + (1 - step.scheme.theta) * self.dA), self.dE)
         if sources.g is not None:
-            constraint -= sources.g
+            constraint -= step.constant_modes.tested(sources.g)
         return step.collect((evolution.total(), constraint))
 
 
@@ -112,7 +116,7 @@ class Jacobian:
         evolution.add_b(flux, at.A_half, (theta * dt) ** 2)
         evolution.add_b(at.WB, e, theta * dt**2 / 2)
         if change[1] is not None and at.mu is not None:
-            m: Scalar = gauge.scalar(change[1])
+            m = gauge.scalar(change[1])
             evolution.values = gauge.M.add(evolution.values, gauge.G @ m.values)
             evolution.add_t(at.A_tilde, m)
             evolution.add_t(e, at.mu, step.tilt - step.lead * theta * dt)

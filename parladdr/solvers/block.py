@@ -5,12 +5,9 @@ Since CG = 0, they invert the Jacobian at A = 0. With Γ ≈ G + [A, ·], a resi
     μ = L⁻¹ (Γᵀ r₁ - r₂)          δE = H⁻¹ (r₁ - M G μ - t(·, A, μ))
 """
 
-import numpy as np
-
 from parladdr.ddr.extension import vertex_means
 from parladdr.kernels.brackets import Pattern
 from parladdr.kernels.sparse import Sparse
-from parladdr.parallel.layout import summed
 from parladdr.scheme.discretisation import renumbered
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Jacobian, Pair, Step
@@ -36,18 +33,10 @@ class BlockSolver:
         self._A, self._A_gauss = jacobian.iterate.A_tilde, jacobian.A_gauss.values[: self._gauge.curl.owned]
         if jacobian.step is not self._step:
             self._step = step = jacobian.step
+            self._gauge = step.gauge
             if step.scheme.constrained:
-                self._L = self._solves.of_L(self._mean_bracket_square() + least_shift(self._gauge))
+                self._L = self._solves.of_L(step.constant_modes.mean_square + least_shift(self._gauge))
             self._H = self._solves.of_H(step.scheme.theta * abs(step.dt))
-
-    def _mean_bracket_square(self) -> float:
-        """s: the mean of |[A, q]|² over the domain and over unit q."""
-        gauge, constants = self._gauge, self._gauge.brackets.constants
-        if gauge.is_abelian:
-            return 0.0
-        killing = np.tensordot(constants, constants, ((1, 2), (1, 2)))
-        products = summed(gauge.comm, self._A.values.T @ self._A.weighted)
-        return float(np.vdot(killing, products)) / (gauge.d * gauge.discretisation.mesh.volume)
 
     def __call__(self, residual: Pair) -> Pair:
         gauge, (r1, r2) = self._gauge, residual

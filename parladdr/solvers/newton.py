@@ -15,6 +15,9 @@ from parladdr.solvers.runtime import default_options
 _Reason = PETSc.SNES.ConvergedReason
 _ROUNDING = float(np.finfo(float).eps)
 _MOST_KRYLOV_ITERATIONS = 400
+# A null vector that is off by ε leaves a residual of ε, which costs round-off of 1e-16/ε to remove. The worst ε
+# gives this floor. It is met only by modes that `ConstantModes` does not cover, as on one piece of a split mesh.
+_NEARLY_SINGULAR_FLOOR = 1e-8
 
 
 class LinearSolver(Protocol):
@@ -116,6 +119,8 @@ class Newton:
             self._target = max(self._target, self._floor)
         if norm <= self._target:
             return int(_Reason.CONVERGED_FNORM_RELATIVE)
+        if iteration >= 2 and self._norms[-2] / 2 < norm <= _NEARLY_SINGULAR_FLOOR * self._scale:
+            return int(_Reason.CONVERGED_SNORM_RELATIVE)
         relative = f"a relative residual of {norm / self._scale if self._scale else norm:.1e}"
         if iteration >= self._stopping.max_newton:
             self._failure = f"still had {relative} after {iteration} iteration{'s' * (iteration != 1)}"

@@ -1,0 +1,65 @@
+"""The compiled loops against SciPy and NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from parladdr import Algebra
+from parladdr.kernels.brackets import Brackets, Pattern
+from parladdr.kernels.sparse import Sparse
+
+sizes, widths, seeds = st.integers(0, 12), st.integers(1, 17), st.integers(0, 99)
+
+
+def random_matrix(rng, rows, columns):
+    return rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < 0.4)
+
+
+@given(sizes, sizes, widths, seeds)
+def test_products(rows, columns, d, seed):
+    rng = np.random.default_rng(seed)
+    dense, x, y = random_matrix(rng, rows, columns), rng.normal(size=(columns, d)), rng.normal(size=(rows, d))
+    matrix = Sparse(sparse.csr_matrix(dense))
+    assert matrix @ x == pytest.approx(dense @ x)
+    assert matrix.add(y.copy(), x, -2.0) == pytest.approx(y - 2 * dense @ x)
+    assert matrix.add_transposed(x.copy(), y, 3.0) == pytest.approx(x + 3 * dense.T @ y)
+
+
+@given(st.integers(1, 12), widths, seeds, st.booleans())
+def test_sweeps(size, d, seed, upwards):
+    rng = np.random.default_rng(seed)
+    dense, (x, rhs) = random_matrix(rng, size, size) + 9 * np.eye(size), rng.normal(size=(2, size, d))
+    swept = Sparse(sparse.csr_matrix(dense)).sweep(x.copy(), rhs, 1 / dense.diagonal(), upwards=upwards)
+    assert swept == pytest.approx(x + solve_triangular(dense, rhs - dense @ x, lower=not upwards))
+
+
+def test_blocks():
+    rng = np.random.default_rng(0)
+    dense, rows = random_matrix(rng, 9, 7), rng.integers(9, size=(5, 3))
+    columns = np.array([rng.permutation(7)[:4] for _ in rows])
+    assert (Sparse(sparse.csr_matrix(dense)).blocks(rows, columns) == dense[rows[:, :, None], columns[:, None]]).all()
+
+
+@pytest.mark.parametrize("name", ["u1", "su2", "su3", "so5+u1", "su11"])
+@pytest.mark.parametrize("points", [0, 1, 37])
+def test_brackets(name, points):
+    algebra = Algebra.named(name, 1.5)
+    d, rng = algebra.dimension, np.random.default_rng(0)
+    x, y, out = (rng.normal(size=(points, width, d)) for width in (2, 3, 2))
+    expected = out + 0.5 * np.stack(
+        [algebra.bracket(x[:, 1], y[:, 0]) - algebra.bracket(x[:, 0], y[:, 2]), algebra.bracket(x[:, 0], y[:, 1])],
+        axis=1,
+    )
+    pattern = Pattern((0, 1, 0, 1), (0, 0, 2, -1), (1, 0, 1, 1))
+    found = Brackets(algebra.constants).add(out.reshape(-1, d), pattern, x.reshape(-1, d), y.reshape(-1, d), 0.5)
+    assert found == pytest.approx(expected.reshape(-1, d))
+
+
+def test_fields_of_the_wrong_shape_never_reach_compiled_code():
+    with pytest.raises(ValueError, match="do not fit"):
+        Sparse(sparse.identity(3, format="csr")) @ np.ones((2, 3))
+    with pytest.raises(ValueError, match="does not fit"):
+        Brackets(np.zeros((3, 3, 3))).add(None, Pattern((0, 0, 0, 1)), np.ones((2, 3)), np.ones((1, 3)))

@@ -1,0 +1,25 @@
+"""Steps with random fields, for tests below the level of a case."""
+
+from contextlib import contextmanager
+
+import numpy as np
+
+from parladdr import Algebra, Mesh
+from parladdr.scheme.discretisation import Discretisation
+from parladdr.scheme.gauge import GaugeComplex
+
+
+@contextmanager
+def gauge_on(kind, n, degree=0, algebra="su2", periodic=(), conductors=()):
+    discretisation = Discretisation(Mesh.generate(kind, n, periodic=periodic), degree, 0.1, conductors, None)
+    yield GaugeComplex(discretisation, Algebra.named(algebra).constants)
+    discretisation.destroy()
+
+
+def random_fields(gauge, count, seed=0):
+    """Owned rows of X_curl."""
+    return np.random.default_rng([seed, gauge.comm.rank]).normal(size=(count, gauge.curl.owned, gauge.d))
+
+
+def norm(gauge, values):
+    return np.sqrt(gauge.comm.allreduce(np.vdot(values, values)))
