@@ -9,16 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from parladdr.doctor import probes
+from parladdr.parallel.launcher import OPEN_MPI_PERMISSIONS
 
 PATIENCE_SECONDS = 60.0  # a first import from a cold network file system is slow
-
-# The trial is harmless, so Open MPI may run it as root and on a single core.
-_PERMISSIONS = {
-    "OMPI_ALLOW_RUN_AS_ROOT": "1",
-    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
 
 
 @dataclass(frozen=True)
@@ -39,7 +32,7 @@ def run_probe(*arguments: str, launcher: Sequence[str] = ()) -> Outcome:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                env=_PERMISSIONS | os.environ,
+                env=OPEN_MPI_PERMISSIONS | os.environ,
                 close_fds=False,
             )
         except OSError as error:

@@ -16,6 +16,14 @@ _LAUNCHERS = (
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 
+# For an mpirun that we start at the user's request: Open MPI otherwise refuses root, and more ranks than cores.
+OPEN_MPI_PERMISSIONS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
 MATCH_THE_LAUNCHER = (
     "Use the mpirun of the MPI library that mpi4py was built on, "
     "or give srun the right --mpi= (often pmix; see srun --mpi=list)."

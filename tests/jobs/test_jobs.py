@@ -133,6 +133,28 @@ def test_a_cancelled_job_keeps_its_work_and_is_not_requeued(tmp_path):
     assert user.summary()["status"] == "stopped" and (user.out / "checkpoint.h5").exists()
 
 
+def test_a_convergence_study_as_a_job_array(tmp_path):
+    user = User(tmp_path)
+    case = f"{AWKWARD}.toml"
+    user.type(sys.executable, "-m", "parladdr", "new", case, "--from", "paper")
+    user.type("jobs/convergence.sh", user.out, case, "--family", "cube", "--sizes", "2", "3", "4")
+    user.expect("COMPLETED", count=3 + 1)
+    errors = [float(row["error_E"]) for row in user.rows("study.csv")]
+    assert len(errors) == 3 and errors[0] > errors[1] > errors[2]
+    assert (user.out / "plot-convergence.png").exists()
+
+
+@pytest.mark.parametrize("options, cells", [([], [8, 8]), (["--weak"], [8, 18])], ids=["strong", "weak"])
+def test_a_scaling_study_and_its_collecting_job(tmp_path, options, cells):
+    user = User(tmp_path)
+    user.type("jobs/scaling.sh", user.out, *SMALL, "--ranks", "1", "2", *options)
+    assert {job["Partition"] for job in user.expect("COMPLETED", count=2 + 1)} == {"other"}
+    assert [row["ranks"] for row in user.rows("study.csv")] == ["1", "2"]
+    summaries = [json.loads(path.read_text()) for path in user.out.rglob("summary.json")]
+    assert {summary["ranks"]: summary["mesh"]["cells"] for summary in summaries} == dict(enumerate(cells, 1))
+    assert (user.out / "plot-scaling.png").exists()
+
+
 def test_a_job_meets_its_time_limit_requeues_and_ends_where_an_unbroken_run_ends(patient_user, tmp_path):
     unbroken = User(tmp_path)
     unbroken.submit("run.sbatch", *LONG)
