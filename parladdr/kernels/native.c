@@ -4,6 +4,9 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <stdint.h>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 /* Chosen when the module loads, so that one build serves login and compute nodes. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__) && !defined(__INTEL_COMPILER)
@@ -21,7 +24,7 @@ typedef struct {
     const double *values;
 } Csr;
 
-enum Mode { ASSIGN, ADD, ADD_TRANSPOSED, SWEEP_DOWN, SWEEP_UP };
+enum Mode { ASSIGN, ADD, SWEEP_DOWN, SWEEP_UP };
 
 /* sum = row i of a, times `width` adjacent components of x. Two running sums hide the latency of an addition. */
 INLINE void row_product(Csr a, int64_t i, const double *x, int64_t d, int width, double *sum) {
@@ -53,14 +56,6 @@ INLINE void pass(Csr a, enum Mode mode, const double *restrict x, double *restri
             row_product(a, i, x, d, width, sum);
             for (int c = 0; c < width; c++) y[i * d + c] += scale * sum[c];
         }
-    else if (mode == ADD_TRANSPOSED)
-        for (int64_t i = 0; i < a.rows; i++) {
-            for (int c = 0; c < width; c++) sum[c] = scale * x[i * d + c];
-            for (int64_t k = a.starts[i]; k < a.starts[i + 1]; k++) {
-                double value = a.values[k], *target = y + a.columns[k] * d;
-                for (int c = 0; c < width; c++) target[c] += value * sum[c];
-            }
-        }
     else /* Gauss-Seidel on a y = x */
         for (int64_t n = 0; n < a.rows; n++) {
             int64_t i = mode == SWEEP_DOWN ? n : a.rows - 1 - n;
@@ -82,30 +77,59 @@ FOR_EACH_CPU static void passes(Csr a, enum Mode mode, const double *x, double *
     for (; c < d; c++) pass(a, mode, x + c, y + c, weights, scale, d, 1);
 }
 
-/* out += f [x, y] for one triple a < b < c of the algebra's basis with structure constant f. */
-INLINE void add_triple(double *restrict out, const double *x, const double *y, int a, int b, int c, double f) {
-    double xa = x[a], xb = x[b], xc = x[c], ya = y[a], yb = y[b], yc = y[c];
-    out[a] += f * (xb * yc - xc * yb);
-    out[b] += f * (xc * ya - xa * yc);
-    out[c] += f * (xa * yb - xb * ya);
+/* At each point, each term (o, i, j, sign) does out[o] += sign scale [x[i], y[j]]. A stride is the doubles at a point.
+ * The algebra is a list of triples a < b < c with their structure constants. */
+typedef struct {
+    int64_t points, d, out_stride, x_stride, y_stride, term_count, triple_count;
+    const int32_t *terms, *triples;
+    const double *constants;
+    double scale;
+} Brackets;
+
+#define ADD_TRIPLE(out, x, y, a, b, c, f)      \
+    out[a] += f * (x[b] * y[c] - x[c] * y[b]); \
+    out[b] += f * (x[c] * y[a] - x[a] * y[c]); \
+    out[c] += f * (x[a] * y[b] - x[b] * y[a]);
+
+/* Every algebra of dimension 3 has a multiple of the cross product. */
+FOR_EACH_CPU static void cross_products(Brackets p, double *restrict out, const double *x, const double *y) {
+    for (int64_t start = 0; start < p.points; start += 64) /* 64 points stay in cache through all the terms */
+        for (const int32_t *term = p.terms; term < p.terms + 4 * p.term_count; term += 4) {
+            double f = term[3] * p.scale * p.constants[0];
+            for (int64_t n = start; n < start + 64 && n < p.points; n++) {
+                double *o = out + n * p.out_stride + 3 * term[0];
+                const double *u = x + n * p.x_stride + 3 * term[1], *v = y + n * p.y_stride + 3 * term[2];
+                ADD_TRIPLE(o, u, v, 0, 1, 2, f)
+            }
+        }
 }
 
-/* At each point, for each term (o, i, j, sign): out[o] += sign scale [x[i], y[j]]. Strides are doubles per point. */
-FOR_EACH_CPU static void brackets(int64_t points, int64_t d, double *out, int64_t out_stride, const double *x,
-                                  int64_t x_stride, const double *y, int64_t y_stride, const int32_t *terms,
-                                  int64_t term_count, const int32_t *triples, const double *constants,
-                                  int64_t triple_count, double scale) {
-    for (int64_t start = 0; start < points; start += 64) { /* 64 points stay in cache through all the terms */
-        int64_t end = start + 64 < points ? start + 64 : points;
-        for (const int32_t *term = terms; term < terms + 4 * term_count; term += 4)
-            for (int64_t t = 0; t < triple_count; t++) {
-                int a = triples[3 * t], b = triples[3 * t + 1], c = triples[3 * t + 2];
-                double f = term[3] * scale * constants[t];
-                double *o = out + term[0] * d;
-                const double *u = x + term[1] * d, *v = y + term[2] * d;
-                for (int64_t p = start; p < end; p++)
-                    add_triple(o + p * out_stride, u + p * x_stride, v + p * y_stride, a, b, c, f);
+/* Larger algebras: four points at a time, one in each lane of a vector. */
+typedef double Lanes __attribute__((vector_size(32)));
+
+INLINE void load_lanes(Lanes *lanes, const double *field, int64_t stride, const int64_t *n) {
+    for (int64_t c = 0; c < stride; c++)
+        lanes[c] = (Lanes){field[n[0] * stride + c], field[n[1] * stride + c], field[n[2] * stride + c],
+                           field[n[3] * stride + c]};
+}
+
+FOR_EACH_CPU static void brackets(Brackets p, double *restrict out, const double *x, const double *y) {
+    Lanes outs[p.out_stride], xs[p.x_stride], ys[p.y_stride];
+    for (int64_t start = 0; start < p.points; start += 4) {
+        int64_t n[4]; /* spare lanes repeat the last point */
+        for (int lane = 0; lane < 4; lane++) n[lane] = start + lane < p.points ? start + lane : p.points - 1;
+        load_lanes(outs, out, p.out_stride, n), load_lanes(xs, x, p.x_stride, n), load_lanes(ys, y, p.y_stride, n);
+        for (const int32_t *term = p.terms; term < p.terms + 4 * p.term_count; term += 4) {
+            Lanes *restrict o = outs + term[0] * p.d;
+            const Lanes *u = xs + term[1] * p.d, *v = ys + term[2] * p.d;
+            for (int64_t t = 0; t < p.triple_count; t++) {
+                int a = p.triples[3 * t], b = p.triples[3 * t + 1], c = p.triples[3 * t + 2];
+                double f = term[3] * p.scale * p.constants[t];
+                ADD_TRIPLE(o, u, v, a, b, c, f)
             }
+        }
+        for (int64_t c = 0; c < p.out_stride; c++)
+            for (int lane = 0; lane < 4; lane++) out[n[lane] * p.out_stride + c] = outs[c][lane];
     }
 }
 
@@ -152,13 +176,24 @@ static PyObject *py_brackets(PyObject *self, PyObject *args) {
     Py_ssize_t points, d;
     double scale;
     if (!PyArg_ParseTuple(args, "w*y*y*y*y*y*nnd", b, b + 1, b + 2, b + 3, b + 4, b + 5, &points, &d, &scale)) return NULL;
-    if (points)
-        brackets(points, d, b[0].buf, b[0].len / 8 / points, b[1].buf, b[1].len / 8 / points, b[2].buf,
-                 b[2].len / 8 / points, b[3].buf, b[3].len / 16, b[4].buf, b[5].buf, b[5].len / 8, scale);
+    if (points && b[5].len) {
+        Brackets p = {points, d, b[0].len / 8 / points, b[1].len / 8 / points, b[2].len / 8 / points,
+                      b[3].len / 16, b[5].len / 8, b[3].buf, b[4].buf, b[5].buf, scale};
+        (d == 3 ? cross_products : brackets)(p, b[0].buf, b[1].buf, b[2].buf);
+    }
     return release(b, 6);
 }
 
+static PyObject *py_keep_freed_memory(PyObject *self, PyObject *unused) {
+#ifdef __GLIBC__
+    mallopt(M_MMAP_MAX, 0);
+    mallopt(M_TRIM_THRESHOLD, INT_MAX);
+#endif
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef methods[] = {
+    {"keep_freed_memory", py_keep_freed_memory, METH_NOARGS, NULL},
     {"sparse", py_sparse, METH_VARARGS, NULL},
     {"blocks", py_blocks, METH_VARARGS, NULL},
     {"brackets", py_brackets, METH_VARARGS, NULL},

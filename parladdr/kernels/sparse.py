@@ -8,7 +8,7 @@ from scipy.sparse import csr_matrix
 from parladdr.arrays import Floats, Ints
 from parladdr.kernels import _native
 
-_ASSIGN, _ADD, _ADD_TRANSPOSED, _SWEEP_DOWN, _SWEEP_UP = range(5)
+_ASSIGN, _ADD, _SWEEP_DOWN, _SWEEP_UP = range(4)
 _NO_WEIGHTS = np.empty(0)
 
 
@@ -25,15 +25,22 @@ class Sparse:
         )
 
     def __matmul__(self, x: Floats) -> Floats:
-        return self._run(_ASSIGN, x, np.empty((self.shape[0], x.shape[1])), 1.0)
+        return self.add(None, x)
 
-    def add(self, out: Floats, x: Floats, scale: float = 1.0) -> Floats:
-        """out += scale A x"""
+    def add(self, out: Floats | None, x: Floats, scale: float = 1.0) -> Floats:
+        """out += scale A x, where None stands for zero."""
+        if out is None:
+            return self._run(_ASSIGN, x, np.empty((self.shape[0], x.shape[1])), scale)
         return self._run(_ADD, x, out, scale)
 
     def add_transposed(self, out: Floats | None, x: Floats, scale: float = 1.0) -> Floats:
-        """out += scale Aᵀ x, where None stands for zero."""
-        return self._run(_ADD_TRANSPOSED, x, np.zeros((self.shape[1], x.shape[1])) if out is None else out, scale)
+        """out += scale Aᵀ x"""
+        return self._transposed.add(out, x, scale)
+
+    @cached_property
+    def _transposed(self) -> "Sparse":
+        """A copy, because gathering is twice as fast as scattering."""
+        return Sparse(self.matrix.T.tocsr())
 
     def sweep(self, out: Floats, rhs: Floats, weights: Floats, *, upwards: bool) -> Floats:
         """One Gauss-Seidel sweep on A out = rhs. The weights stand for the inverse of the diagonal."""
@@ -55,7 +62,7 @@ class Sparse:
         return np.zeros(self.shape[1], dtype=np.int32)
 
     def _run(self, mode: int, x: Floats, out: Floats, scale: float, weights: Floats = _NO_WEIGHTS) -> Floats:
-        out_rows, x_rows = self.shape[::-1] if mode == _ADD_TRANSPOSED else self.shape
+        out_rows, x_rows = self.shape
         d = x.shape[1]
         if x.shape != (x_rows, d) or out.shape != (out_rows, d) or x.dtype != float or out.dtype != float:
             raise ValueError(f"fields {x.shape} and {out.shape} do not fit a {self.shape} matrix of doubles")

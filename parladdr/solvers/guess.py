@@ -4,9 +4,11 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.parallel.layout import summed, total
+from parladdr.scheme.step import Step
 from parladdr.solvers.packing import Packing
 
 _DEPTH = 10
+_LARGEST_MULTIPLIER = 30  # times E and the size of the domain
 
 
 class Predictor:
@@ -30,15 +32,14 @@ class Predictor:
             following = latest - known[order] if order < len(known) else latest
             self._differences[order], latest = latest, following
 
-    def guess(self, dt: float) -> Floats:
+    def guess(self, step: Step) -> Floats:
         differences, gauge = self._differences, self._packing.gauge
-        guess = dt * (self._weights() @ differences) if len(differences) else np.zeros(self._packing.size)
+        guess = step.dt * (self._weights() @ differences) if len(differences) else np.zeros(self._packing.size)
         dE, mu = self._packing.parts(guess)
         if mu is not None:
-            # A true multiplier is small. A large one is a constant that the equations hardly see, or do not see at
-            # all, and a recurrence would make it grow until its round-off showed.
-            dE_size, mu_size = total(gauge.comm, np.vdot(dE, dE), np.vdot(mu, mu))
-            if mu_size > dE_size * gauge.discretisation.mesh.volume ** (2 / 3):
+            # Nothing corrects a null vector of the Jacobian, so the recurrence may grow one until its round-off shows.
+            E_size, mu_size = total(gauge.comm, np.vdot(dE, dE) + np.vdot(step.E, step.E), np.vdot(mu, mu))
+            if mu_size > _LARGEST_MULTIPLIER**2 * E_size * gauge.discretisation.mesh.volume ** (2 / 3):
                 mu[:] = 0
         return guess
 

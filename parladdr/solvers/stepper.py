@@ -89,7 +89,7 @@ class Stepper:
             sources = self._forcing.sources(before, after) if self._forcing else Sources()
             step = Step(self._gauge, self._scheme, *fields, after - before, sources)
             with np.errstate(all="ignore"):  # Newton reports an overflow itself
-                outcome = self._newton.solve(step, predictor.guess(step.dt), self._stopping)
+                outcome = self._newton.solve(step, predictor.guess(step), self._stopping)
             effort.newton += outcome.newton
             effort.linear += outcome.linear
             if outcome.failure:
