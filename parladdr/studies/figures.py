@@ -44,7 +44,7 @@ def _plain_log_ticks(axis: Any) -> None:
     from matplotlib import ticker
 
     low, high = axis.get_view_interval()
-    steps = (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7) if high > 2 * low else np.arange(1, 10)
+    steps = (1, 2, 5) if high > 6 * low else (1, 1.5, 2, 3, 5, 7) if high > 3 * low else range(1, 10)
     axis.set_major_locator(ticker.LogLocator(subs=steps))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(ticker.NullFormatter())
@@ -145,7 +145,7 @@ def _scaling(figure: Any, rows: list[Row]) -> None:
     for phase in ("stepping", "setup", "output", "startup"):
         time.bar(ranks, _column(rows, phase), 0.6, bottom, label=phase)
         bottom += _column(rows, phase)
-    panels = (
+    panels: tuple[tuple[Any, str, dict[str, str]], ...] = (
         (time, "seconds", {}),
         (efficiency, "ratio", {"efficiency": "efficiency of stepping", "load": "most cells on a rank / mean"}),
         (iterations, "iterations a step", {"linear_per_step": "linear", "newton_per_step": "Newton"}),

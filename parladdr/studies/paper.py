@@ -1,5 +1,6 @@
 """Section 5 of Droniou, Oliynyk and Qian, J. Comput. Phys. 478 (2023), arXiv 2208.12009."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from parladdr.case import Case
@@ -29,8 +30,9 @@ def paper_plans(folder: Path | None, levels: int, overrides: Overrides) -> tuple
     meshes = _meshes(forced, folder, levels)
     unforced = _meshes(plans.base_case("constraint", source, overrides), folder, levels)
     notes = [] if folder else ["The paper_ columns are for the paper's own meshes, and these meshes are generated."]
-    studies = [plans.convergence(meshes), Plan("newton", _table_1(meshes), notes), plans.constraint(unforced)]
-    return studies, meshes[0].case
+    far = "The paper's fields break the Gauss law, so it is expected that projection moves E far."
+    constraint = replace(plans.constraint(unforced), notes=[far])
+    return [plans.convergence(meshes), Plan("newton", _table_1(meshes), notes), constraint], meshes[0].case
 
 
 def _meshes(case: Case, folder: Path | None, levels: int) -> list[Member]:

@@ -39,7 +39,8 @@ def report(study: Study, folder: Path) -> int:
     statuses = [row.get("status", "finished") for row in study.rows]
     unfinished = len(statuses) - statuses.count("finished")
     shown = [name for name in columns if not name.startswith(("slope_", "run", *(() if unfinished else ["status"])))]
-    print(f"\n{_aligned(study.rows, shown)}\n", *_slopes(study), *study.notes, sep="\n", flush=True)
+    table = f"\n{study.kind.capitalize()} study of {study.case}:\n{_aligned(study.rows, shown)}\n"
+    print(table, *_slopes(study), *study.notes, sep="\n", flush=True)
     written = [folder / TABLE]
     try:
         written += plot_study(folder)

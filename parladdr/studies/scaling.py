@@ -12,13 +12,10 @@ from parladdr.case import Case
 from parladdr.errors import InputError, ParladdrError
 from parladdr.output.files import write_text, writing
 from parladdr.output.folder import SUMMARY
+from parladdr.parallel.launcher import OPEN_MPI_PERMISSIONS
 from parladdr.studies.plans import Member, Plan, sides_of
 from parladdr.studies.results import status_in
 
-# The user has asked for these rank counts, so Open MPI may start them as root and on fewer cores.
-_OPEN_MPI = dict.fromkeys(
-    ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe"), "1"
-) | {"PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
 _SECONDS_TO_STOP = 10
 
 
@@ -96,7 +93,7 @@ def run_here(plan: Plan, out: Path, launcher: Sequence[str], seconds: float, ove
 def _status_of(command: list[str], seconds: float, quiet: bool) -> int | None:
     """None if time ran out. The launcher never outlives this call."""
     output = subprocess.DEVNULL if quiet else None
-    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, env=_OPEN_MPI | os.environ)
+    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, env=OPEN_MPI_PERMISSIONS | os.environ)
     try:
         return process.wait(seconds)
     except subprocess.TimeoutExpired:
