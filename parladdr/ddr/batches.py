@@ -20,10 +20,12 @@ class Batch:
     signs: Ints  # ω of each member of their boundary
 
 
-def face_batches(topology: Topology, numbering: Numbering) -> Iterator[Batch]:
+def face_batches(topology: Topology, numbering: Numbering, chosen: Ints | None = None) -> Iterator[Batch]:
     offsets = topology.face_offsets
-    sizes = np.diff(offsets)
-    for faces in _alike(np.column_stack([sizes, sizes, np.ones_like(sizes)]), numbering):
+    chosen = np.arange(len(offsets) - 1) if chosen is None else chosen
+    sizes = np.diff(offsets)[chosen]
+    for group in _alike(np.column_stack([sizes, sizes, np.ones_like(sizes)]), numbering):
+        faces = chosen[group]
         corners = _members(offsets, faces)
         closure = (topology.corner_vertices[corners], topology.corner_edges[corners], faces[:, None])
         yield Batch(faces, closure, topology.corner_signs[corners])

@@ -15,7 +15,6 @@
 #define FOR_EACH_CPU
 #endif
 #define INLINE static inline __attribute__((always_inline))
-#define WIDEST 8
 
 typedef struct {
     int64_t rows;
@@ -26,41 +25,54 @@ typedef struct {
 
 enum Mode { ASSIGN, ADD, SWEEP_DOWN, SWEEP_UP };
 
-/* sum = row i of a, times `width` adjacent components of x. Two running sums hide the latency of an addition. */
-INLINE void row_product(Csr a, int64_t i, const double *x, int64_t d, int width, double *sum) {
-    double other[WIDEST];
-    for (int c = 0; c < width; c++) sum[c] = other[c] = 0;
-    int64_t k = a.starts[i], end = a.starts[i + 1];
-    for (; k + 1 < end; k += 2) {
-        const double *first = x + a.columns[k] * d, *second = x + a.columns[k + 1] * d;
-        for (int c = 0; c < width; c++) sum[c] += a.values[k] * first[c];
-        for (int c = 0; c < width; c++) other[c] += a.values[k + 1] * second[c];
-    }
-    if (k < end)
-        for (int c = 0; c < width; c++) sum[c] += a.values[k] * x[a.columns[k] * d + c];
-    for (int c = 0; c < width; c++) sum[c] += other[c];
+/* A run of `width` adjacent components, held in registers: 8, 4, 3, 2 or 1. `width` is a constant at every call, so
+ * the parts that it does not use compile away. */
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+typedef struct {
+    Quad low, high;
+    Pair pair;
+    double last;
+} Run;
+
+#define EACH_PART(DO)                      \
+    if (width >= 4) DO(Quad, low, 0);      \
+    if (width == 8) DO(Quad, high, 4);     \
+    if (width & 2) DO(Pair, pair, 0);      \
+    if (width & 1) DO(double, last, width - 1)
+
+/* sum += factor x */
+INLINE void accumulate(Run *sum, double factor, const double *x, int width) {
+#define ACCUMULATE(Type, part, at) sum->part += factor * *(const Type *)(x + at)
+    EACH_PART(ACCUMULATE);
 }
 
-/* `width` is a constant at every call, so the loops over components unroll into vector instructions. */
-INLINE void pass(Csr a, enum Mode mode, const double *restrict x, double *restrict y, const double *weights,
-                 double scale, int64_t d, int width) {
-    double sum[WIDEST];
+/* y = keep y + scale (row i of a) x, less scale rhs where there is one. Two running sums hide an addition's latency. */
+INLINE void row_product(Csr a, int64_t i, const double *x, int64_t d, int width, const double *rhs, int keep,
+                        double scale, double *y) {
+    Run even = {0}, odd = {0};
+    int64_t k = a.starts[i], end = a.starts[i + 1];
+    if (rhs) accumulate(&odd, -1, rhs, width);
+    for (; k + 1 < end; k += 2) {
+        accumulate(&even, a.values[k], x + a.columns[k] * d, width);
+        accumulate(&odd, a.values[k + 1], x + a.columns[k + 1] * d, width);
+    }
+    if (k < end) accumulate(&even, a.values[k], x + a.columns[k] * d, width);
+#define STORE(Type, part, at) *(Type *)(y + at) = (keep ? *(Type *)(y + at) : (Type){0}) + scale * (even.part + odd.part)
+    EACH_PART(STORE);
+}
+
+INLINE void pass(Csr a, enum Mode mode, const double *x, double *y, const double *weights, double scale, int64_t d,
+                 int width) {
     if (mode == ASSIGN)
-        for (int64_t i = 0; i < a.rows; i++) {
-            row_product(a, i, x, d, width, sum);
-            for (int c = 0; c < width; c++) y[i * d + c] = scale * sum[c];
-        }
-    else if (mode == ADD)
-        for (int64_t i = 0; i < a.rows; i++) {
-            if (a.starts[i] == a.starts[i + 1]) continue;
-            row_product(a, i, x, d, width, sum);
-            for (int c = 0; c < width; c++) y[i * d + c] += scale * sum[c];
-        }
-    else /* Gauss-Seidel on a y = x */
+        for (int64_t i = 0; i < a.rows; i++) row_product(a, i, x, d, width, NULL, 0, scale, y + i * d);
+    else if (mode == ADD) {
+        for (int64_t i = 0; i < a.rows; i++)
+            if (a.starts[i] < a.starts[i + 1]) row_product(a, i, x, d, width, NULL, 1, scale, y + i * d);
+    } else /* Gauss-Seidel on a y = x */
         for (int64_t n = 0; n < a.rows; n++) {
             int64_t i = mode == SWEEP_DOWN ? n : a.rows - 1 - n;
-            row_product(a, i, y, d, width, sum);
-            for (int c = 0; c < width; c++) y[i * d + c] += weights[i] * (x[i * d + c] - sum[c]);
+            row_product(a, i, y, d, width, x + i * d, 1, -weights[i], y + i * d);
         }
 }
 
@@ -73,8 +85,9 @@ FOR_EACH_CPU static void passes(Csr a, enum Mode mode, const double *x, double *
     int64_t c = 0;
     for (; c + 8 <= d; c += 8) pass(a, mode, x + c, y + c, weights, scale, d, 8);
     for (; c + 4 <= d; c += 4) pass(a, mode, x + c, y + c, weights, scale, d, 4);
-    for (; c + 2 <= d; c += 2) pass(a, mode, x + c, y + c, weights, scale, d, 2);
-    for (; c < d; c++) pass(a, mode, x + c, y + c, weights, scale, d, 1);
+    if (d - c == 3) pass(a, mode, x + c, y + c, weights, scale, d, 3);
+    if (d - c == 2) pass(a, mode, x + c, y + c, weights, scale, d, 2);
+    if (d - c == 1) pass(a, mode, x + c, y + c, weights, scale, d, 1);
 }
 
 /* At each point, each term (o, i, j, sign) does out[o] += sign scale [x[i], y[j]]. A stride is the doubles at a point.
@@ -105,23 +118,21 @@ FOR_EACH_CPU static void cross_products(Brackets p, double *restrict out, const 
 }
 
 /* Larger algebras: four points at a time, one in each lane of a vector. */
-typedef double Lanes __attribute__((vector_size(32)));
-
-INLINE void load_lanes(Lanes *lanes, const double *field, int64_t stride, const int64_t *n) {
+INLINE void load_lanes(Quad *lanes, const double *field, int64_t stride, const int64_t *n) {
     for (int64_t c = 0; c < stride; c++)
-        lanes[c] = (Lanes){field[n[0] * stride + c], field[n[1] * stride + c], field[n[2] * stride + c],
+        lanes[c] = (Quad){field[n[0] * stride + c], field[n[1] * stride + c], field[n[2] * stride + c],
                            field[n[3] * stride + c]};
 }
 
 FOR_EACH_CPU static void brackets(Brackets p, double *restrict out, const double *x, const double *y) {
-    Lanes outs[p.out_stride], xs[p.x_stride], ys[p.y_stride];
+    Quad outs[p.out_stride], xs[p.x_stride], ys[p.y_stride];
     for (int64_t start = 0; start < p.points; start += 4) {
         int64_t n[4]; /* spare lanes repeat the last point */
         for (int lane = 0; lane < 4; lane++) n[lane] = start + lane < p.points ? start + lane : p.points - 1;
         load_lanes(outs, out, p.out_stride, n), load_lanes(xs, x, p.x_stride, n), load_lanes(ys, y, p.y_stride, n);
         for (const int32_t *term = p.terms; term < p.terms + 4 * p.term_count; term += 4) {
-            Lanes *restrict o = outs + term[0] * p.d;
-            const Lanes *u = xs + term[1] * p.d, *v = ys + term[2] * p.d;
+            Quad *restrict o = outs + term[0] * p.d;
+            const Quad *u = xs + term[1] * p.d, *v = ys + term[2] * p.d;
             for (int64_t t = 0; t < p.triple_count; t++) {
                 int a = p.triples[3 * t], b = p.triples[3 * t + 1], c = p.triples[3 * t + 2];
                 double f = term[3] * p.scale * p.constants[t];

@@ -40,14 +40,16 @@ def owned_rows(local: csr_matrix, rows: Layout) -> csr_matrix:
     return kept
 
 
-def submatrix(matrix: PETSc.Mat, layout: Layout) -> csr_matrix:
-    """The assembled entries among this rank's owned and ghost rows, in local numbering."""
-    order = np.argsort(layout.global_indices)
-    chosen = PETSc.IS().createGeneral(layout.global_indices[order], comm=PETSc.COMM_SELF)
+def submatrix(matrix: PETSc.Mat, layout: Layout, rows: Ints) -> csr_matrix:
+    """The assembled entries among some of this rank's owned and ghost rows, in local numbering."""
+    rows = rows[np.argsort(layout.global_indices[rows])]
+    chosen = PETSc.IS().createGeneral(layout.global_indices[rows], comm=PETSc.COMM_SELF)
     (block,) = matrix.createSubMatrices([chosen], [chosen])
     starts, indices, values = block.getValuesCSR()
-    block.destroy(), chosen.destroy()
-    return csr_matrix((values, order[indices], starts), shape=(layout.size, layout.size))[np.argsort(order)]
+    block.destroy()
+    chosen.destroy()
+    entries = values, (np.repeat(rows, np.diff(starts)), rows[indices])
+    return csr_matrix(entries, shape=(layout.size, layout.size))
 
 
 class Operator:

@@ -35,7 +35,7 @@ class BlockSolver:
             self._step = step = jacobian.step
             self._gauge = step.gauge
             if step.scheme.constrained:
-                self._L = self._solves.of_L(step.constant_modes.mean_square + least_shift(self._gauge))
+                self._L = self._solves.of_L(step.constant_modes.mean_square + least_shift(self._gauge), self._A)
             self._H = self._solves.of_H(step.scheme.theta * abs(step.dt))
 
     def __call__(self, residual: Pair) -> Pair:

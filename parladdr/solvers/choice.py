@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.solvers.block import BlockSolver
-from parladdr.solvers.inner import DENSE_LIMIT, DirectSolves, MultilevelSolves
+from parladdr.solvers.inner import DENSE_LIMIT, DirectSolves
 from parladdr.solvers.multigrid import coarsening
+from parladdr.solvers.multilevel import MultilevelSolves
 from parladdr.solvers.newton import LinearSolver
 from parladdr.solvers.packing import Packing
 from parladdr.solvers.runtime import has_package

@@ -1,12 +1,14 @@
 """Eliminating the unknowns inside cells, which each rank can do alone."""
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
 
 from parladdr.arrays import Bools, Floats, Ints, chunks
 from parladdr.ddr.assembly import Assembly
 from parladdr.kernels.sparse import Sparse
 from parladdr.mesh.topology import CELL
+from parladdr.parallel.matrices import assemble
 from parladdr.scheme.space import Space
 from parladdr.solvers.cycle import Inverse
 
@@ -23,7 +25,7 @@ def on_skeleton(space: Space, cells: int) -> Bools:
 
 
 class Condensation:
-    """Splits a rank's share of a matrix into its cell blocks and `skeleton`, their Schur complement.
+    """Splits a rank's share of a matrix into its cell blocks and their Schur complement.
 
     The complement keeps the matrix's size, with the identity on the rows that are gone.
     """
@@ -37,12 +39,14 @@ class Condensation:
         self._keep = kept[: space.layout.owned, None].astype(float)
         keep = sparse.diags(kept.astype(float), format="csr")
         self._extension = Sparse(-(self._inverse.matrix @ matrix) @ keep)
-        self.skeleton = (keep @ matrix) @ (keep + self._extension.matrix) + sparse.diags(1.0 - kept)
+        self._complement = (keep @ matrix) @ (keep + self._extension.matrix) + sparse.diags(1.0 - kept)
+
+    def take_complement(self) -> PETSc.Mat:
+        return assemble(self.__dict__.pop("_complement"), self._layout, self._layout)
 
     def around(self, skeleton_inverse: Inverse) -> "Condensation":
         """Become the inverse of the whole matrix, given that of the assembled complement."""
         self._skeleton_inverse = skeleton_inverse
-        del self.skeleton
         return self
 
     def __call__(self, rhs: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The pieces of a multilevel inverse. Each takes and gives the owned rows of all d columns."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +14,8 @@ from parladdr.parallel.matrices import Operator
 
 # Couplings to other ranks are not swept, so they act as in Jacobi's method. Above 1/2, this damping makes it converge.
 _DAMPING = 0.6
+_OVERSHOOT = 1.3
+_POWER_STEPS = 20
 
 
 class Inverse(Protocol):
@@ -23,13 +26,23 @@ class Inverse(Protocol):
 class Cycle:
     """A Gauss-Seidel sweep down, a correction from a subspace if there is one, and a sweep up. It is symmetric.
 
-    It takes over the matrix, the map from the subspace, and the inverse there.
+    It takes over the matrix, the map from the subspace, and the inverse there. `patches` is a sum of local inverses,
+    applied with the correction, which then leaves alone what they treat.
     """
 
-    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm, subspace: tuple[PETSc.Mat, Inverse] | None = None) -> None:
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        comm: MPI.Comm,
+        subspace: tuple[PETSc.Mat, Inverse] | None = None,
+        patches: PETSc.Mat | None = None,
+    ) -> None:
+        if subspace and patches is not None:
+            _make_orthogonal(subspace[0], patches, matrix)
+        self._lift, self.coarse = (Operator(subspace[0], comm), subspace[1]) if subspace else (None, None)
+        self._patches = None if patches is None else Operator(patches, comm)
         whole = Operator(matrix, comm)
         self.comm, self._columns, self._outer = whole.comm, whole.columns, whole.outer
-        self._subspace = subspace and (Operator(subspace[0], comm), subspace[1])
         # Split in two, a sweep from zero and its residual read each entry once between them.
         inner = whole.inner.matrix
         is_lower = inner.indices < rows_of(inner.indptr)
@@ -40,12 +53,15 @@ class Cycle:
         self._weights = 1 / np.maximum(diagonal, _DAMPING * (diagonal + unswept))
         self._pivots = Sparse(sparse.diags(1 / self._weights, format="csr"))
 
-    def __call__(self, rhs: Floats) -> Floats:
+    def __call__(self, rhs: Floats, coarse: Callable[[Floats], Floats] | None = None) -> Floats:
+        """`coarse` replaces the inverse on the subspace, for this call."""
         x = self._lower.sweep(np.zeros_like(rhs), rhs, self._weights, upwards=False)
         rest = self._subtract_outer(self._pivots @ x, x)  # rhs, less the terms of x outside the upper triangle
-        if self._subspace:
-            lift, inverse = self._subspace
-            lift.add(x, inverse(lift.transposed_times(self._upper.add(rest, x, -1.0))))
+        if self._lift and self.coarse:
+            residual = self._upper.add(rest, x, -1.0)
+            self._lift.add(x, (coarse or self.coarse)(self._lift.transposed_times(residual)))
+            if self._patches:
+                self._patches.add(x, residual)
             rest = self._subtract_outer(self._lower.add(rhs.copy(), x, -1.0), x)
         return self._upper.sweep(x, rest, self._weights, upwards=True)
 
@@ -58,8 +74,9 @@ class Cycle:
 
     def destroy(self) -> None:
         self._columns.destroy()
-        for part in self._subspace or ():
-            part.destroy()
+        for part in (self._lift, self.coarse, self._patches):
+            if part:
+                part.destroy()
 
 
 class DenseInverse:
@@ -85,6 +102,22 @@ class DenseInverse:
 
     def destroy(self) -> None:
         """It holds no PETSc object."""
+
+
+def _make_orthogonal(lift: PETSc.Mat, patches: PETSc.Mat, matrix: PETSc.Mat) -> None:
+    """lift -= patches matrix lift, after damping the patches if together they overshoot."""
+    projector = patches.matMult(matrix)
+    x, image = projector.createVecs()
+    x.array[:] = np.random.default_rng(0).normal(size=x.local_size) / np.sqrt(matrix.getDiagonal(image).array_r)
+    for _ in range(_POWER_STEPS):
+        projector.mult(x, image)
+        largest, x, image = image.normalize(), image, x
+    for operator in (patches, projector):
+        operator.scale(1 / max(1.0, largest / _OVERSHOOT))
+    covered = projector.matMult(lift)
+    lift.axpy(-1.0, covered, structure=PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    for used in (projector, covered, x, image):
+        used.destroy()
 
 
 def _entries(matrix: sparse.csr_matrix, chosen: Floats) -> sparse.csr_matrix:

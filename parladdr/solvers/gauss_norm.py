@@ -17,11 +17,8 @@ class GaussNorm:
     def __init__(self, discretisation: Discretisation, initial: Floats) -> None:
         self._comm, layout = discretisation.comm, discretisation.grad
         mass = assemble(discretisation.operator("M_grad").matrix, layout, layout)
-        inverses = cell_inverses(mass, discretisation.spaces["grad"], discretisation.mesh.topology)
-        self._mass, self._smoother = (
-            Operator(mass, self._comm),
-            Operator(assemble(inverses, layout, layout), self._comm),
-        )
+        smoother = cell_inverses(mass, discretisation.spaces["grad"], discretisation.mesh)
+        self._mass, self._smoother = Operator(mass, self._comm), Operator(smoother, self._comm)
         self._initial = initial
         self._initial_solution, self._initial_square = self._solve(initial, 0.0, 1e-22)
 

@@ -23,32 +23,31 @@ def coarsening() -> str:
     return "BoomerAMG" if has_package("hypre") else "GAMG"
 
 
-def multigrid(matrix: PETSc.Mat, comm: MPI.Comm) -> Inverse:
-    """One V-cycle. It takes over the matrix."""
+def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm) -> list[PETSc.Mat]:
+    """The map to each level from the next coarser one, down to a level of at most COARSEST rows."""
     if matrix.size[0] <= COARSEST:
-        return DenseInverse(matrix, comm)
+        return []
     pc = PETSc.PC().create(comm)
     pc.setOptionsPrefix("grad_")
     pc.setOperators(matrix)
     with default_options("grad_", (_HYPRE if has_package("hypre") else _GAMG) | _NO_SOLVERS):
         pc.setFromOptions()
         pc.setUp()
-    lifts = [_moved(pc.getMGInterpolation(level), comm) for level in range(pc.getMGLevels() - 1, 0, -1)]
+    lifts = []
+    for level in range(pc.getMGLevels() - 1, 0, -1):
+        lift = pc.getMGInterpolation(level)
+        if lift.size[0] > COARSEST:  # copied, as hypre's matrices live on a communicator that ends with `pc`
+            lifts.append(PETSc.Mat().createAIJ(lift.getSizes(), csr=lift.getValuesCSR(), comm=comm))
+        lift.destroy()
     pc.destroy()
-    return _descend(matrix, comm, lifts)
+    return lifts
 
 
-def _moved(lift: PETSc.Mat, comm: MPI.Comm) -> PETSc.Mat:
-    """hypre's matrices live on a communicator that ends with its preconditioner."""
-    copy = PETSc.Mat().createAIJ(lift.getSizes(), csr=lift.getValuesCSR(), comm=comm)
-    lift.destroy()
-    return copy
-
-
-def _descend(matrix: PETSc.Mat, comm: MPI.Comm, lifts: list[PETSc.Mat]) -> Inverse:
-    if matrix.size[0] <= COARSEST:
-        for unused in lifts:
-            unused.destroy()
-        return DenseInverse(matrix, comm)
+def v_cycle(matrix: PETSc.Mat, comm: MPI.Comm, lifts: list[PETSc.Mat], patches: PETSc.Mat | None = None) -> Inverse:
+    """Through the given lifts, with `patches` as in `Cycle` on the first level. It takes over all the matrices."""
+    if lifts:
+        return Cycle(matrix, comm, (lifts[0], v_cycle(matrix.PtAP(lifts[0]), comm, lifts[1:])), patches)
+    if patches is not None:
+        patches.destroy()
     # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.
-    return Cycle(matrix, comm, (lifts[0], _descend(matrix.PtAP(lifts[0]), comm, lifts[1:])) if lifts else None)
+    return DenseInverse(matrix, comm) if matrix.size[0] <= COARSEST else Cycle(matrix, comm)

@@ -1,31 +1,66 @@
-"""An approximate inverse that solves exactly on each cell, however tiny its edges."""
+"""Additive Schwarz: sums of a matrix's exact inverses on patches, which tiny edges do not disturb."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_matrix
 
+from parladdr.arrays import Floats, Ints
 from parladdr.ddr.assembly import Assembly
-from parladdr.ddr.batches import cell_batches
+from parladdr.ddr.batches import Batch, cell_batches, face_batches
 from parladdr.kernels.sparse import Sparse
-from parladdr.mesh.topology import Topology
-from parladdr.parallel.matrices import submatrix
+from parladdr.mesh.mesh import Mesh
+from parladdr.parallel.matrices import assemble, submatrix
 from parladdr.scheme.space import Space
 
+_SLIVER = 10  # a face's diameter squared over its area
 
-def cell_inverses(matrix: PETSc.Mat, space: Space, topology: Topology) -> csr_matrix:
-    """This rank's share of additive Schwarz: the sum of the inverses on the unknowns of each cell and its boundary."""
-    size = space.layout.size
-    entries = submatrix(matrix, space.layout)
-    entries.resize(size + 1, size + 1)  # an empty row and column, to stand for any unknown that is absent
-    lookup, inverses = Sparse(entries), Assembly(size + 1, size + 1)
-    for batch in cell_batches(topology, space.numbering):
+
+def cell_inverses(matrix: PETSc.Mat, space: Space, mesh: Mesh) -> PETSc.Mat:
+    """A patch is a cell with its boundary."""
+    patches = _patches(space, cell_batches(mesh.topology, space.numbering))
+    return _summed_inverses(matrix, space, patches, np.ones(space.layout.size + 1))
+
+
+def sliver_inverses(matrix: PETSc.Mat, space: Space, mesh: Mesh) -> PETSc.Mat | None:
+    """A patch is a thin face with its boundary, and shares its weight with those that overlap it. None if no face is.
+
+    The gradient across a sliver ties its unknowns together stiffly, in a way that neither pointwise sweeps nor
+    algebraic coarsening can follow. Each would leave a cycle with an eigenvalue near zero.
+    """
+    slivers = np.flatnonzero(mesh.geometry.face_diameters**2 > _SLIVER * mesh.geometry.face_areas)
+    if not mesh.comm.allreduce(len(slivers)):
+        return None
+    layout, patches = space.layout, _patches(space, face_batches(mesh.topology, space.numbering, slivers))
+    uses = np.bincount(_all_of(patches), minlength=layout.size + 1)[:-1, None].astype(float)
+    return _summed_inverses(matrix, space, patches, np.append(layout.spread(layout.collect(uses)), 1.0))
+
+
+def _patches(space: Space, batches: Iterable[Batch]) -> list[Ints]:
+    """Local rows, by batch and entity. One past the last row stands for an unknown that is absent."""
+    patches = []
+    for batch in batches:
         unknowns = np.sort(space.places[space.numbering.of_closure(batch.closure)], axis=1)
-        # A conductor removes unknowns, and a cell that spans a period meets some twice.
-        absent = np.diff(unknowns, axis=1, prepend=-1) == 0
-        unknowns[absent] = size
+        # A conductor removes unknowns, and an entity that spans a period meets some twice.
+        unknowns[np.diff(unknowns, axis=1, prepend=-1) == 0] = space.layout.size
+        patches.append(unknowns)
+    return patches
+
+
+def _all_of(patches: list[Ints]) -> Ints:
+    return np.concatenate([np.empty(0, dtype=np.int64), *(unknowns.ravel() for unknowns in patches)])
+
+
+def _summed_inverses(matrix: PETSc.Mat, space: Space, patches: list[Ints], overlaps: Floats) -> PETSc.Mat:
+    layout, size = space.layout, space.layout.size
+    entries = submatrix(matrix, layout, np.flatnonzero(np.bincount(_all_of(patches), minlength=size)[:size]))
+    entries.resize(size + 1, size + 1)
+    lookup, inverses = Sparse(entries), Assembly(size + 1, size + 1)
+    for unknowns in patches:
         blocks = lookup.blocks(unknowns, unknowns)
-        np.einsum("nii->ni", blocks)[absent] = 1
+        np.einsum("nii->ni", blocks)[unknowns == size] = 1
         scales = np.einsum("nii->ni", blocks) ** -0.5
         scales = scales[:, :, None] * scales[:, None, :]
-        inverses.add_symmetric(unknowns, np.linalg.inv(blocks * scales) * scales)
-    return inverses.finish()[:size, :size]
+        shares = 1 / overlaps[unknowns].max(axis=1)
+        inverses.add_symmetric(unknowns, np.linalg.inv(blocks * scales) * scales * shares[:, None, None])
+    return assemble(inverses.finish()[:size, :size], layout, layout)
