@@ -26,6 +26,7 @@ _HOMES = {
     "Algebra": "algebra",
     "InputError": "errors",
     "SolverError": "errors",
+    "OutputError": "errors",
 }
 __all__ = ["__version__", *_HOMES]
 

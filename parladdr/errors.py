@@ -17,3 +17,9 @@ class SolverError(ParladdrError):
     """A step could not be solved. The state before it is intact."""
 
     status = 3
+
+
+class OutputError(ParladdrError):
+    """A result could not be written. What was written before is intact."""
+
+    status = 74  # EX_IOERR in sysexits.h

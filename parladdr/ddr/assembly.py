@@ -14,10 +14,10 @@ class Assembly:
 
     def __init__(self, rows: int, columns: int) -> None:
         self._shape = rows, columns
-        self._rows = [np.empty(0, dtype=np.int32)]
-        self._sizes = [np.empty(0, dtype=np.int32)]
-        self._columns = [np.empty(0, dtype=np.int32)]
-        self._values = [np.empty(0)]
+        self._rows: list[Ints] = [np.empty(0, dtype=np.int32)]
+        self._sizes: list[Ints] = [np.empty(0, dtype=np.int32)]
+        self._columns: list[Ints] = [np.empty(0, dtype=np.int32)]
+        self._values: list[Floats] = [np.empty(0)]
 
     def add(self, rows: Ints, columns: Ints, blocks: Floats) -> None:
         """Add blocks (n, height, width) at rows (n, height) and columns (n, width)."""

@@ -84,7 +84,7 @@ def cell_curl_and_potential(
     curl = merged(swirl[:, :, : basis.size_k], 1).copy()
     inner = merged(spaces.curl_table[:, :, : basis.size_k], 1) @ transposed(spaces.R)
     _own(curl, spaces.both.shape[1])[:, :, : inner.shape[2]] += inner
-    tested = merged(spaces.koszul[..., : basis.size_k], 2) @ curl - merged(spaces.koszul, 2) @ merged(swirl, 1)
+    tested: Floats = merged(spaces.koszul[..., : basis.size_k], 2) @ curl - merged(spaces.koszul, 2) @ merged(swirl, 1)
     return curl, _potential(spaces.curls, tested, spaces.Rc)
 
 

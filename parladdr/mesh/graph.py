@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,24 +14,23 @@ _PARTITIONERS = ("ptscotch", "parmetis")
 _FEWEST_CELLS = 16  # per rank. Graph partitioners gain nothing on less, and may leave parts empty or fail.
 
 
-def graph_destinations(part: Polyhedra, weights: Ints, comm: MPI.Comm) -> Ints | None:
+def graph_destinations(part: Polyhedra, comm: MPI.Comm) -> Ints | None:
     """A rank for each cell; or None on every rank, where PETSc has no partitioner or the graph does not suit one."""
     if comm.allreduce(part.cell_count) < _FEWEST_CELLS * comm.size:
         return None
     from petsc4py import PETSc
 
-    # petsc4py has no call that sets weights, so that one goes straight to the library that it has loaded.
-    library = ctypes.CDLL(PETSc.__file__)
     available = [name for name in _PARTITIONERS if PETSc.Sys.hasExternalPackage(name)]
-    if not available or not hasattr(library, "MatPartitioningSetVertexWeights"):
+    if not available:
         return None
     offsets, neighbours = cell_graph(part, comm)
     has_no_edges = part.cell_count > 0 and len(neighbours) == 0
-    if comm.allreduce(has_no_edges, op=MPI.LOR) or comm.allreduce(int(weights.sum())) > np.iinfo(PETSc.IntType).max:
+    if comm.allreduce(has_no_edges, op=MPI.LOR) or comm.allreduce(len(neighbours)) > np.iinfo(PETSc.IntType).max:
         return None
 
     # Scotch's threads, and the random numbers left over from its last call, would make the result vary.
     os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
+    library = ctypes.CDLL(PETSc.__file__)
     if hasattr(library, "SCOTCH_randomReset"):
         library.SCOTCH_randomReset()
 
@@ -42,7 +40,6 @@ def graph_destinations(part: Polyhedra, weights: Ints, comm: MPI.Comm) -> Ints |
     partitioner = PETSc.MatPartitioning().create(comm)
     partitioner.setAdjacency(graph)
     partitioner.setType(available[0])
-    _set_weights(library, partitioner, weights.astype(PETSc.IntType))
     ranks = PETSc.IS()
     partitioner.apply(ranks)
     destinations = np.array(ranks.getIndices(), dtype=np.int64)
@@ -67,13 +64,3 @@ def cell_graph(part: Polyhedra, comm: MPI.Comm) -> tuple[Ints, Ints]:
     stride = comm.allreduce(part.cell_count)
     cells, neighbours = np.divmod(np.unique(((cells - first) * stride + others)[others != cells]), stride)
     return offsets_of(np.bincount(cells, minlength=part.cell_count)), neighbours
-
-
-def _set_weights(library: ctypes.CDLL, partitioner: Any, weights: Ints) -> None:
-    # PETSc frees the array with the partitioner, so it must come from PETSc's allocator. No rank's may be null.
-    array = ctypes.c_void_p()
-    size = ctypes.c_size_t(max(weights.nbytes, weights.itemsize))
-    if library.PetscMallocA(1, 0, 0, b"parladdr", b"graph.py", size, ctypes.byref(array)):
-        raise MemoryError("PETSc could not allocate the cells' weights")
-    ctypes.memmove(array, weights.ctypes.data, weights.nbytes)
-    library.MatPartitioningSetVertexWeights(ctypes.c_void_p(partitioner.handle), array)

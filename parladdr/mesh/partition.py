@@ -21,7 +21,7 @@ def distribute(part: Polyhedra, comm: MPI.Comm) -> Polyhedra:
     if comm.size == 1:
         return in_curve_order(_joined(part))
     weights = np.diff(part.cell_offsets)
-    destinations = graph_destinations(part, weights, comm)
+    destinations = graph_destinations(part, comm)
     if destinations is None or not _is_even(destinations, weights, comm):
         destinations = geometric_destinations(_centres(part), weights, comm)
     return in_curve_order(move(part, destinations, comm))

@@ -12,8 +12,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parladdr.arrays import Floats, Ints, scramble, unique_rows
-from parladdr.errors import InputError
-from parladdr.output.files import OutputError, beside, refuse_newer, sync_folder, writing
+from parladdr.errors import InputError, OutputError
+from parladdr.output.files import beside, refuse_newer, sync_folder, writing
 from parladdr.output.folder import CHECKPOINT, PREVIOUS_CHECKPOINT
 from parladdr.output.tables import Damaged, read_tables, write_tables
 from parladdr.parallel.route import Route

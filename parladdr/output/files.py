@@ -6,15 +6,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from parladdr.errors import InputError, ParladdrError
+from parladdr.errors import InputError, OutputError
 
 UNFINISHED = ".part"
-
-
-class OutputError(ParladdrError):
-    """A result could not be written. What was written before is intact."""
-
-    status = 74  # EX_IOERR in sysexits.h
 
 
 @contextmanager

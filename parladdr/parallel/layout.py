@@ -1,6 +1,7 @@
 """Rows spread over ranks, and the ghost copies that a rank keeps of others' rows."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -66,9 +67,14 @@ class Layout:
             self._forest.destroy()
 
 
-def total(comm: MPI.Comm, *terms: float) -> list[float]:
+def total(comm: MPI.Comm, *terms: Any) -> list[float]:
     """The sum of each term over the ranks, in one reduction."""
-    return summed(comm, np.array(terms, dtype=float)).tolist()  # type: ignore[no-any-return]
+    return [float(term) for term in summed(comm, np.array(terms, dtype=float))]
+
+
+def before(comm: MPI.Comm, count: int) -> int:
+    """The sum of the counts of the lower ranks."""
+    return sum(comm.allgather(count)[: comm.rank])
 
 
 def summed(comm: MPI.Comm, values: Floats) -> Floats:

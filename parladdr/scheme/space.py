@@ -10,7 +10,7 @@ from parladdr.ddr.assembly import selection
 from parladdr.ddr.spaces import Numbering
 from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.topology import CELL, DIMENSIONS
-from parladdr.parallel.layout import Layout
+from parladdr.parallel.layout import Layout, before
 
 
 class Space:
@@ -34,7 +34,7 @@ class Space:
         self._owned_entities, self._starts, self._sizes = order[: np.count_nonzero(owned)], starts, sizes
 
         owned_count = int(sizes[owned].sum())
-        numbers = np.where(owned, (mesh.comm.exscan(owned_count) or 0) + starts, -1)
+        numbers = np.where(owned, before(mesh.comm, owned_count) + starts, -1)
         self.places = np.full(numbering.size, -1)  # of the local complex's unknowns, or -1 where removed
         for dimension in DIMENSIONS:
             if numbering.per_entity[dimension]:

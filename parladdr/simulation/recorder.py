@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from parladdr.errors import ParladdrError
+from parladdr.errors import OutputError, ParladdrError
 from parladdr.output.checkpoint import Checkpoint, Header, write_checkpoint
 from parladdr.output.fields import FieldWriter, rewind_collection
-from parladdr.output.files import OutputError
 from parladdr.output.folder import CHECKPOINT, HISTORY, SUMMARY, Folder
 from parladdr.output.history import History
 from parladdr.output.probes import Probes

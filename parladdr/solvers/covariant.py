@@ -109,5 +109,6 @@ class CovariantCycle:
         return x
 
     def destroy(self) -> None:
-        for part in (self._top, self._mass, *self._derivatives, self._lift):
-            part.destroy()
+        self._top.destroy()
+        for operator in (self._mass, *self._derivatives, self._lift):
+            operator.destroy()

@@ -39,7 +39,8 @@ class Cycle:
     ) -> None:
         if subspace and patches is not None:
             _make_orthogonal(subspace[0], patches, matrix)
-        self._lift, self.coarse = (Operator(subspace[0], comm), subspace[1]) if subspace else (None, None)
+        self._lift = Operator(subspace[0], comm) if subspace else None
+        self.coarse = subspace[1] if subspace else None
         self._patches = None if patches is None else Operator(patches, comm)
         whole = Operator(matrix, comm)
         self.comm, self._columns, self._outer = whole.comm, whole.columns, whole.outer

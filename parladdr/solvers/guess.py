@@ -7,7 +7,7 @@ from parladdr.parallel.layout import summed, total
 from parladdr.scheme.step import Step
 from parladdr.solvers.packing import Packing
 
-_DEPTH = 10
+_DEPTH = 12
 _LARGEST_MULTIPLIER = 30  # times E and the size of the domain
 
 

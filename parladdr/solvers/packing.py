@@ -3,7 +3,7 @@
 import numpy as np
 
 from parladdr.arrays import Floats
-from parladdr.parallel.layout import Layout
+from parladdr.parallel.layout import Layout, before
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Pair
 
@@ -31,7 +31,7 @@ class Packing:
     def layout(self) -> tuple[Layout, Floats]:
         """The flat array's layout, and where its local rows are among those of X_curl and then X_grad."""
         gauge, layouts = self.gauge, (self.gauge.curl, self.gauge.grad)
-        numbers = self.parts((gauge.comm.exscan(self.size) or 0) + np.arange(self.size, dtype=float))
+        numbers = self.parts(before(gauge.comm, self.size) + np.arange(self.size, dtype=float))
         pieces = [(layout, part) for layout, part in zip(layouts, numbers, strict=True) if part is not None]
         ghosts = np.concatenate([layout.fetch(part).ravel() for layout, part in pieces]).astype(np.int64)
         is_ghost = np.concatenate([np.arange(layout.size * gauge.d) >= part.size for layout, part in pieces])

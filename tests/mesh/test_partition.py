@@ -80,13 +80,12 @@ def test_graph_joins_cells_across_faces_and_periods():
 
 
 @pytest.mark.parametrize("how", ["first", "dealt"])
-def test_graph_partitioner_heeds_weights(how):
+def test_graph_partitioner_evens_the_cells(how):
     part = held(generate("cube", [24, 4, 4]), how)
-    weights = np.where(part.cell_ids < 96, 8, 1)
-    destinations = graph.graph_destinations(part, weights, WORLD)
+    destinations = graph.graph_destinations(part, WORLD)
     if destinations is None:
         pytest.skip("this PETSc has no graph partitioner")
-    assert loads(destinations, weights).max() < 1.1
+    assert loads(destinations, np.ones(part.cell_count)).max() < 1.1
 
 
 @pytest.mark.parametrize("cloud", ["uniform", "graded", "lattice", "line", "far away"])
