@@ -1,11 +1,11 @@
 """The `parladdr` command: its arguments, and how errors become messages and exit statuses."""
 
 import argparse
+import os
 import sys
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from parladdr import __version__
@@ -21,8 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"parladdr {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        if find_spec(f"parladdr.cli.{name}"):
-            import_module(f"parladdr.cli.{name}").add_parser(subparsers)
+        import_module(f"parladdr.cli.{name}").add_parser(subparsers)
     return parser
 
 
@@ -38,9 +37,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if world is None or world.rank == 0:
             print(f"parladdr: {error}", file=sys.stderr, flush=True)
         return error.status
-    except BaseException:
+    except BaseException as error:
         world = _world()
         if world is None or world.size == 1:
+            if isinstance(error, BrokenPipeError):  # as in `parladdr doctor | head`
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                return 1
             raise
         # The other ranks may be waiting for this one, and only an abort can release them.
         print(f"parladdr: rank {world.rank} failed:\n{traceback.format_exc()}", file=sys.stderr, flush=True)

@@ -91,7 +91,7 @@ class Interpolator:
         return np.concatenate(results) if results else np.empty((0, size, *field(np.empty((0, 3))).shape[1:]))
 
     def _simplices(self, dimension: int, entities: Ints) -> tuple[Ints, Floats, Floats]:
-        """Signed simplices that add up to each entity: offsets, corners from its centroid, and shares of its measure."""
+        """Signed simplices that make up each entity: offsets, corners from its centroid, and shares of it."""
         topology, geometry = self._local.topology, self._local.geometry
         shapes = self._local.charts[dimension].shapes
         if dimension == EDGE:

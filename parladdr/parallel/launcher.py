@@ -1,6 +1,8 @@
 """What mpirun or srun says that it started, to compare with what MPI sees. Importing this does not start MPI."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
 from parladdr.errors import InputError
@@ -45,6 +47,23 @@ def find_launch() -> Launch | None:
         if size.isdecimal() and rank.isdecimal():
             return Launch(launcher, int(size), int(rank))
     return None
+
+
+@contextmanager
+def quick_start() -> Iterator[None]:
+    """While MPI starts on a single machine, keep Open MPI from probing for network fabrics, which takes 0.3 s."""
+    launch, settings = find_launch(), {}
+    if launch is None and not any(name.startswith(("PMI", "SLURM")) for name in os.environ):
+        settings = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
+    elif launch and os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launch.size):
+        settings = {"OMPI_MCA_pml": "ob1"}
+    added = {name: value for name, value in settings.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:  # an mpirun that we start later may span machines
+            del os.environ[name]
 
 
 def check_launcher(comm: "MPI.Comm") -> None:

@@ -13,8 +13,9 @@ def conductor_tags(mesh: Mesh, conditions: Mapping[str, str]) -> list[int]:
         if name != "default" and name not in mesh.boundary_names:
             near = get_close_matches(name, mesh.boundary_names, n=1)
             known = ", ".join(mesh.boundary_names) or "none"
+            hint = f"; did you mean {near[0]}?" if near else "."
             raise InputError(
-                f"boundary.{name}: the mesh has no boundary of that name{f'; did you mean {near[0]}?' if near else '.'} "
+                f"boundary.{name}: the mesh has no boundary of that name{hint} "
                 f"Its boundaries are: {known}. A periodic side is not a boundary."
             )
     tags = []

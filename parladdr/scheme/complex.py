@@ -80,10 +80,8 @@ class Complex:
     def _interpolated(self, space: str, function: Function, shape: tuple[int, ...]) -> PETSc.Vec:
         def as_column(points: Floats) -> Floats:
             values = np.asarray(function(points), dtype=float)
-            if values.shape != (len(points), *shape):
-                raise InputError(
-                    f"For {len(points)} points the function must give {(len(points), *shape)} values, not {values.shape}."
-                )
+            if values.shape != (expected := (len(points), *shape)):
+                raise InputError(f"The function must give values of shape {expected}, not {values.shape}.")
             return values[..., None]
 
         owned = self._discretisation.interpolate(space, as_column)[:, 0]

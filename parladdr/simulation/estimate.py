@@ -112,7 +112,7 @@ def check_limits(case: Case, size: Size, comm: MPI.Comm) -> None:
     expansion = algebra_of(case).dimension ** 2 if case.solver.linear in ("mumps", "lsqr") else 1
     if unknowns > np.iinfo(PETSc.IntType).max:
         raise InputError(
-            f"this case has about {unknowns:,} unknowns, which overflows the {np.iinfo(PETSc.IntType).bits}-bit indices "
+            f"this case has about {unknowns:,} unknowns, too many for the {np.iinfo(PETSc.IntType).bits}-bit indices "
             "of this PETSc. Use a smaller mesh.n or space.degree, or a PETSc built with --with-64-bit-indices."
         )
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)

@@ -58,7 +58,7 @@ class CovariantCycle:
         tests, operators = integrals.T.tocsr(), []
         for trials in (means, gradients[0::3], gradients[1::3], gradients[2::3]):
             fine = assemble(tests @ trials, gauge.grad, gauge.grad)
-            operators.append(Operator(fine.PtAP(lift), gauge.comm))
+            operators.append(Operator(fine.ptap(lift), gauge.comm))
             fine.destroy()
         self._mass, *self._derivatives = operators
         # Basis functions dip below zero. Means with their absolute values keep the operator definite.

@@ -46,7 +46,7 @@ def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm) -> list[PETSc.Mat]:
 def v_cycle(matrix: PETSc.Mat, comm: MPI.Comm, lifts: list[PETSc.Mat], patches: PETSc.Mat | None = None) -> Inverse:
     """Through the given lifts, with `patches` as in `Cycle` on the first level. It takes over all the matrices."""
     if lifts:
-        return Cycle(matrix, comm, (lifts[0], v_cycle(matrix.PtAP(lifts[0]), comm, lifts[1:])), patches)
+        return Cycle(matrix, comm, (lifts[0], v_cycle(matrix.ptap(lifts[0]), comm, lifts[1:])), patches)
     if patches is not None:
         patches.destroy()
     # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.

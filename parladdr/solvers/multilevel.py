@@ -57,7 +57,7 @@ class MultilevelSolves(InnerSolves):
         vertices = Space(self._mesh, Numbering((1, 0, 0, 0), self._mesh.topology.counts), discretisation.removed)
         extension = renumbered(lowest_order_extension(discretisation.local), self._grad, vertices)
         lift = self._lift(extension, self._grad, vertices)
-        nodal = matrix.PtAP(lift)
+        nodal = matrix.ptap(lift)
         coarse = v_cycle(nodal, comm, algebraic_lifts(nodal, comm), sliver_inverses(nodal, vertices, self._mesh))
         vertices.layout.destroy()
         self._nodal = cycle = Cycle(matrix, comm, (lift, coarse), sliver_inverses(matrix, self._grad, self._mesh))

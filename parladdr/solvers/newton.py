@@ -125,10 +125,16 @@ class Newton:
         if iteration >= self._stopping.max_newton:
             self._failure = f"still had {relative} after {iteration} iteration{'s' * (iteration != 1)}"
             return int(_Reason.DIVERGED_MAX_IT)
-        if norm > 1e8 * self._norms[0] or (iteration >= 5 and min(self._norms[-5:]) > 0.9 * min(self._norms[:-5])):
+        if self._is_hopeless():
             self._failure = f"stopped converging at {relative}"
             return int(_Reason.DIVERGED_DTOL)
         return int(_Reason.CONVERGED_ITERATING)
+
+    def _is_hopeless(self) -> bool:
+        norms = self._norms
+        krylov_stalled = len(norms) > 1 and self._ksp.getConvergedReason() < 0 and norms[-1] > norms[-2] / 10
+        newton_stalled = len(norms) > 5 and min(norms[-5:]) > 0.9 * min(norms[:-5])
+        return krylov_stalled or newton_stalled or norms[-1] > 1e8 * norms[0]
 
     def _noise(self, unknown: Floats) -> float:
         """How far the residual moves when the fields change in their last bit."""

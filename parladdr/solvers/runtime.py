@@ -3,11 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
+from parladdr.parallel.launcher import quick_start
+
 
 def start_petsc(options: Sequence[str] = ()) -> None:
     """Start MPI and PETSc with these command-line options. If PETSc is running already, add them."""
     import petsc4py
-    from mpi4py import MPI  # noqa: F401  (first, so that mpi4py is the one to start and to finish MPI)
+
+    with quick_start():
+        from mpi4py import MPI  # noqa: F401  (first, so that mpi4py is the one to start and to finish MPI)
 
     # PETSc's own handler would turn SIGTERM into an abort, where we want a checkpoint.
     petsc4py.init(["parladdr", "-no_signal_handler", *options])

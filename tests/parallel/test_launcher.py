@@ -1,11 +1,13 @@
 import os
 from types import SimpleNamespace
 
+import os
+
 import pytest
 from launch import run_python
 
 from parladdr.errors import InputError
-from parladdr.parallel.launcher import check_launcher
+from parladdr.parallel.launcher import check_launcher, quick_start
 
 BATCH_SCRIPT = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "0"}
 SRUN = BATCH_SCRIPT | {"SLURM_STEP_NUM_TASKS": "4"}
@@ -41,8 +43,18 @@ def test_a_single_process_is_not_taken_for_a_copy(place, monkeypatch):
 def test_the_variables_of_the_real_mpirun_are_understood():
     script = """
 from mpi4py import MPI
-from parladdr.parallel.launcher import find_launch
+from parladdr.parallel.launcher import find_launch, quick_start
 assert find_launch()[1:] == (3, MPI.COMM_WORLD.rank)
 """
     result = run_python(3, "-c", script)
     assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize(("local", "expected"), [("4", "ob1"), ("2", None)])
+def test_fabrics_are_skipped_on_one_machine_only(local, expected, monkeypatch):
+    monkeypatch.setattr(
+        os, "environ", {"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_LOCAL_SIZE": local}
+    )
+    with quick_start():
+        assert os.environ.get("OMPI_MCA_pml") == expected
+    assert "OMPI_MCA_pml" not in os.environ

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import pytest
-from runs import TIGHT, states_of, summary_of
+from cases import TIGHT, states_of, summary_of
 
 import parladdr
 

@@ -4,8 +4,8 @@ import csv
 from functools import cache
 
 import pytest
+from cases import summaries_on, summary_of
 from launch import OUTSIDE_MESHES, ROOT, outside_mesh
-from runs import summaries_on, summary_of
 
 ROWS = list(csv.DictReader(line for line in (ROOT / "tests/data/reference.csv").open() if line[0] != "#"))
 RESULTS = ("error.E", "error.A", "norm.E", "norm.A", "gauss.initial", "energy.initial", "energy.final")

@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from cases import states_of, summaries_on, summary_of
 from launch import run_parladdr
-from runs import states_of, summaries_on, summary_of
 
 import parladdr
 from parladdr.solvers import choice, multigrid

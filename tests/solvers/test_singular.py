@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
+from cases import summary_of
 from problems import gauge_on, random_fields
-from runs import summary_of
 
 from parladdr import load_case
 from parladdr.scheme.step import Jacobian, Scheme, Sources, Step
