@@ -1,13 +1,13 @@
 """A study's record, table and figure, written to its folder and told to the user. For one rank to use."""
 
 import csv
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from parladdr.errors import InputError, SolverError
 from parladdr.output.files import replacing
+from parladdr.output.progress import Progress
 from parladdr.studies.record import Row, Study, write_study
 from parladdr.studies.results import FITTED, series_of
 
@@ -39,19 +39,19 @@ def report(study: Study, folder: Path) -> int:
     statuses = [row.get("status", "finished") for row in study.rows]
     unfinished = len(statuses) - statuses.count("finished")
     shown = [name for name in columns if not name.startswith(("slope_", "run", *(() if unfinished else ["status"])))]
+    say = Progress(speaks=True, quiet=False).say
     table = f"\n{study.kind.capitalize()} study of {study.case}:\n{_aligned(study.rows, shown)}\n"
-    print(table, *_slopes(study), *study.notes, sep="\n", flush=True)
+    say("\n".join([table, *_slopes(study), *study.notes]))
     written = [folder / TABLE]
     try:
         written += plot_study(folder)
     except InputError as error:
-        print(f"warning: there is no figure, because {error}", file=sys.stderr)
-    print("Wrote", " and ".join(map(str, written)), flush=True)
+        say(f"warning: there is no figure, because {error}")
+    say(f"Wrote {' and '.join(map(str, written))}")
     if unfinished:
-        print(
+        say(
             f"warning: {unfinished} of {len(statuses)} runs have not finished. The same command, without --collect, "
-            "tries them again.",
-            file=sys.stderr,
+            "tries them again."
         )
     return SolverError.status if "failed" in statuses else STOPPED_EARLY if unfinished else 0
 

@@ -126,6 +126,16 @@ def test_the_table_needs_no_matplotlib(study, monkeypatch):
     assert found.status == 0 and len(found.rows) == 2 and "Matplotlib" in found.err
 
 
+def test_a_closed_pipe_costs_no_result(study, monkeypatch):
+    def refuse(_):
+        raise BrokenPipeError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.stdout, "write", refuse)
+        assert study(TINY).status == 0
+    assert Path("out/plot-convergence.png").exists()
+
+
 @pytest.mark.parametrize(
     "line, words",
     [
