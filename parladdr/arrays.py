@@ -62,3 +62,10 @@ def scramble(values: Ints) -> Ints:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
+
+
+def kept_offsets(offsets: Ints, keep: Bools) -> Ints:
+    """The offsets of the rows once only the marked values are left."""
+    counts = np.zeros(len(keep) + 1, dtype=offsets.dtype)
+    np.cumsum(keep, out=counts[1:], dtype=counts.dtype)
+    return counts[offsets]

@@ -1,5 +1,7 @@
 """The failures that users are told about in one message, each with its exit status."""
 
+STOPPED_EARLY = 75  # EX_TEMPFAIL in sysexits.h
+
 
 class ParladdrError(Exception):
     """A failure with a message for the user. By the time it leaves the package, every rank has raised it."""

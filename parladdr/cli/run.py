@@ -1,10 +1,11 @@
 """parladdr run"""
 
 import argparse
+import gc
 import time
 from typing import Any
 
-STOPPED_EARLY = 75  # EX_TEMPFAIL in sysexits.h
+from parladdr.errors import STOPPED_EARLY
 
 
 def add_parser(subparsers: Any) -> None:
@@ -29,6 +30,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _run(args: argparse.Namespace) -> int:
     started = time.monotonic() - time.process_time()  # so far, the process has done nothing but compute
+    gc.disable()  # imports make many objects and little garbage
     from parladdr.solvers.runtime import start_petsc
 
     start_petsc(args.petsc_options)
@@ -41,6 +43,8 @@ def _run(args: argparse.Namespace) -> int:
     from parladdr.simulation.run import Run
     from parladdr.simulation.usage import Clock
 
+    gc.freeze()
+    gc.enable()
     comm = MPI.COMM_WORLD
     check_launcher(comm)
     case = on_root(comm, lambda: load_case(args.case, dict(map(parse_override, args.set))))

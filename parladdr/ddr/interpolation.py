@@ -1,6 +1,6 @@
 """From given fields to unknowns, and from unknowns to values at points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,7 +14,11 @@ from parladdr.mesh.topology import CELL, EDGE, FACE
 # Takes points (n, 3). Gives (n, 3, d) for a vector field and (n, d) for a scalar one.
 Field = Callable[[Floats], Floats]
 
+# Offsets by entity into simplices, their points, and the basis times the weights there.
+Rule = tuple[Ints, Floats, Floats]
+
 _POINTS_AT_ONCE = 30_000
+_KEPT_BYTES = 16_000_000
 
 
 def default_quadrature(k: int) -> int:
@@ -27,6 +31,8 @@ class Interpolator:
     def __init__(self, local: LocalComplex, quadrature: int | None = None) -> None:
         self._local, self._k = local, local.k
         self._quadrature = default_quadrature(local.k) if quadrature is None else quadrature
+        self._kept: dict[tuple[int, int, bytes], Rule] = {}
+        self._room = _KEPT_BYTES
 
     def grad(self, field: Field) -> Floats:
         parts = [field(self._local.topology.points)]
@@ -71,24 +77,34 @@ class Interpolator:
 
     def _coefficients(self, field: Field, dimension: int, degree: int, entities: Ints | None = None) -> Floats:
         """The L² projection on the polynomials of each entity: (entities, polynomials, ...)."""
-        charts = self._local.charts[dimension]
-        entities = np.arange(self._local.topology.counts[dimension]) if entities is None else entities
-        barycentric, weights = simplex_rule(dimension, self._quadrature)
-        size = monomials.count(dimension, degree)
         results = []
-        for chunk in chunks(len(entities), 1 + _POINTS_AT_ONCE // (len(weights) * dimension**2)):
-            chosen = entities[chunk]
-            offsets, corners, shares = self._simplices(dimension, chosen)
-            owners = chosen[rows_of(offsets)]
-            relative = barycentric @ corners
-            values = field(
-                merged(relative + (charts.shapes.anchors[owners] + charts.shapes.offsets[owners])[:, None], 0)
-            )
-            powers = monomials.evaluate(relative @ transposed(charts.duals[owners]), degree)
-            tests = transposed(powers) * (shares[:, None] * weights)[:, None]
-            moments = sum_rows(offsets, combine(tests, values.reshape(*relative.shape[:2], *values.shape[1:])))
-            results.append(combine(charts.to_monomials[chosen, :size, :size], moments))
-        return np.concatenate(results) if results else np.empty((0, size, *field(np.empty((0, 3))).shape[1:]))
+        for offsets, points, tests in self._rules(dimension, degree, entities):
+            values = field(merged(points, 0))
+            results.append(sum_rows(offsets, combine(tests, values.reshape(*points.shape[:2], *values.shape[1:]))))
+        if not results:
+            return np.empty((0, monomials.count(dimension, degree), *field(np.empty((0, 3))).shape[1:]))
+        return np.concatenate(results)
+
+    def _rules(self, dimension: int, degree: int, entities: Ints | None) -> Iterator[Rule]:
+        """A rule for each chunk of the entities. A forced run needs them at every step, so the first few are kept."""
+        count = self._local.topology.counts[dimension] if entities is None else len(entities)
+        points_each = len(simplex_rule(dimension, self._quadrature)[1]) * dimension**2
+        for chunk in chunks(count, 1 + _POINTS_AT_ONCE // points_each):
+            chosen = np.arange(chunk.start, chunk.stop) if entities is None else entities[chunk]
+            key = dimension, degree, chosen.tobytes()
+            rule = self._kept.get(key) or self._rule(dimension, degree, chosen)
+            if key not in self._kept and (size := sum(array.nbytes for array in rule)) <= self._room:
+                self._kept[key], self._room = rule, self._room - size
+            yield rule
+
+    def _rule(self, dimension: int, degree: int, entities: Ints) -> Rule:
+        charts = self._local.charts[dimension]
+        barycentric, weights = simplex_rule(dimension, self._quadrature)
+        offsets, corners, shares = self._simplices(dimension, entities)
+        owners, relative = entities[rows_of(offsets)], barycentric @ corners
+        centroids = charts.shapes.anchors[owners] + charts.shapes.offsets[owners]
+        tests = transposed(charts.evaluate(owners, relative, degree)) * (shares[:, None] * weights)[:, None]
+        return offsets, relative + centroids[:, None], tests
 
     def _simplices(self, dimension: int, entities: Ints) -> tuple[Ints, Floats, Floats]:
         """Signed simplices that make up each entity: offsets, corners from its centroid, and shares of it."""

@@ -25,7 +25,6 @@ _PETSC_PACKAGES = {
 _REQUIRED = {"NumPy": "numpy", "SciPy": "scipy.sparse", "meshio": "meshio", "msgspec": "msgspec", "Rich": "rich"}
 _OPTIONAL = {
     "VTK": ("vtkmodules.vtkIOXML", "VTK meshes cannot be read"),
-    "netCDF4": ("netCDF4", "Exodus meshes cannot be read"),
     "Matplotlib": ("matplotlib", "there are no figures"),
 }
 

@@ -18,8 +18,7 @@
 
 typedef struct {
     int64_t rows;
-    const int64_t *starts;
-    const int32_t *columns;
+    const int32_t *starts, *columns;
     const double *values;
 } Csr;
 
@@ -156,7 +155,7 @@ static void blocks(Csr a, int64_t count, const int64_t *rows, int64_t height, co
     }
 }
 
-static Csr csr_of(const Py_buffer *b) { return (Csr){b[0].len / 8 - 1, b[0].buf, b[1].buf, b[2].buf}; }
+static Csr csr_of(const Py_buffer *b) { return (Csr){b[0].len / 4 - 1, b[0].buf, b[1].buf, b[2].buf}; }
 
 static PyObject *release(Py_buffer *buffers, int count) {
     while (count--) PyBuffer_Release(buffers + count);

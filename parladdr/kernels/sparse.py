@@ -18,8 +18,10 @@ class Sparse:
     def __init__(self, matrix: csr_matrix) -> None:
         self.matrix = matrix = csr_matrix(matrix)
         self.shape: tuple[int, int] = matrix.shape
+        if matrix.nnz > np.iinfo(np.int32).max:
+            raise OverflowError("a matrix on one rank has over 2³¹ entries: use more ranks")
         self._arrays = (
-            matrix.indptr.astype(np.int64),
+            np.ascontiguousarray(matrix.indptr, dtype=np.int32),
             np.ascontiguousarray(matrix.indices, dtype=np.int32),
             np.ascontiguousarray(matrix.data, dtype=np.float64),
         )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from parladdr.arrays import Floats
 from parladdr.errors import InputError
 from parladdr.output.files import replacing
 from parladdr.output.folder import FIGURES
-from parladdr.output.slices import Slice
+
+if TYPE_CHECKING:  # importing it would start MPI, which a login node may not allow
+    from parladdr.output.slices import Slice
 
 _MOST_MARKERS = 60
 
@@ -62,7 +64,7 @@ def plot_history(folder: Path, history: Mapping[str, Floats]) -> list[Path]:
     return list(paths.values())
 
 
-def plot_slice(folder: Path, cut: Slice) -> Path:
+def plot_slice(folder: Path, cut: "Slice") -> Path:
     across, up = np.delete(np.arange(3), cut.axis)
     width, height = np.delete(cut.box[1] - cut.box[0], cut.axis)
     with figure_at(folder / FIGURES["slice"], 6.0, 4.8) as figure:

@@ -5,7 +5,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
-from parladdr.arrays import Floats, Ints, offsets_of
+from parladdr.arrays import Floats, Ints, kept_offsets
 from parladdr.kernels.sparse import Sparse
 from parladdr.parallel.layout import Layout
 
@@ -14,7 +14,7 @@ def assemble(local: csr_matrix, rows: Layout, columns: Layout) -> PETSc.Mat:
     """The sum of every rank's contribution, given in local numbering, in a preallocated matrix."""
     # An owner learns how many entries others will send. They may fall on either side of its diagonal block.
     sizes = np.diff(local.indptr)
-    inside = np.diff(offsets_of(local.indices < columns.owned)[local.indptr])[: rows.owned]
+    inside = np.diff(kept_offsets(local.indptr, local.indices < columns.owned))[: rows.owned]
     sent = rows.deposit(np.zeros((rows.owned, 1)), sizes[rows.owned :, None].astype(float))[:, 0]
     room = (
         np.minimum(inside + sent, columns.owned),
@@ -64,7 +64,7 @@ class Operator:
         matrix.destroy()
         is_ghost = (indices < first) | (indices >= last)
         ghosts, ghost_columns = np.unique(indices[is_ghost], return_inverse=True)
-        ghost_starts = offsets_of(is_ghost)[starts]
+        ghost_starts = kept_offsets(starts, is_ghost)
         rows, kept = len(starts) - 1, ~is_ghost
         self.inner = Sparse(
             csr_matrix((values[kept], indices[kept] - first, starts - ghost_starts), (rows, last - first))

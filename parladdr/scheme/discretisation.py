@@ -28,6 +28,8 @@ class Discretisation:
         keep_freed_memory()
         self.mesh, self.comm, self.degree = mesh, mesh.comm, degree
         self.local = LocalComplex(mesh.topology, mesh.geometry, degree, stabilisation)
+        for scaffolding in ("q_E", "gamma_F", "P_grad"):
+            del self.local.matrices[scaffolding]
         self.interpolator = Interpolator(self.local, quadrature)
 
         topology = mesh.topology

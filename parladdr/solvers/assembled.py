@@ -95,7 +95,8 @@ class LsqrSolver:
         matrix, self._scales = self._assembler(jacobian)
         self._ksp.reset()
         self._ksp.setOperators(matrix)
-        self._ksp.setTolerances(rtol=max(0.1 * tolerance, 1e-11))
+        # At a loose tolerance, LSQR takes a small singular value for a zero one, and stops.
+        self._ksp.setTolerances(rtol=float(np.clip(0.1 * tolerance, 1e-11, 1e-6)))
         matrix.destroy()
 
     def __call__(self, residual: Pair) -> Pair:

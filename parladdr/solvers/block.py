@@ -34,6 +34,8 @@ class BlockSolver:
         if jacobian.step is not self._step:
             self._step = step = jacobian.step
             self._gauge = step.gauge
+            for name in ("_L", "_H"):  # so that an outdated inverse is freed before the next is built
+                self.__dict__.pop(name, None)
             if step.scheme.constrained:
                 self._L = self._solves.of_L(step.constant_modes.mean_square + least_shift(self._gauge), self._A)
             self._H = self._solves.of_H(step.scheme.theta * abs(step.dt))

@@ -6,8 +6,8 @@ from parladdr.arrays import Floats
 from parladdr.parallel.layout import total
 from parladdr.solvers.cycle import Cycle
 
-# The outer iteration reduces its residual by about 0.4 even with exact solves, so better ones would be wasted.
-_REDUCTION = 0.4
+# In the worst case. The outer iteration gains only 0.4 with exact solves, and deals with a few bad modes itself.
+_REDUCTION = 0.65
 _LANCZOS_STEPS = 8
 _MOST_CYCLES = 30
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
-from parladdr.arrays import Floats, offsets_of, rows_of
+from parladdr.arrays import Floats, kept_offsets
 from parladdr.kernels.sparse import Sparse
 from parladdr.parallel.matrices import Operator
 
@@ -46,7 +46,7 @@ class Cycle:
         self.comm, self._columns, self._outer = whole.comm, whole.columns, whole.outer
         # Split in two, a sweep from zero and its residual read each entry once between them.
         inner = whole.inner.matrix
-        is_lower = inner.indices < rows_of(inner.indptr)
+        is_lower = inner.indices < np.repeat(np.arange(inner.shape[0], dtype=np.int32), np.diff(inner.indptr))
         self._lower, self._upper = (Sparse(_entries(inner, chosen)) for chosen in (is_lower, ~is_lower))
 
         self.diagonal = diagonal = inner.diagonal()
@@ -122,5 +122,5 @@ def _make_orthogonal(lift: PETSc.Mat, patches: PETSc.Mat, matrix: PETSc.Mat) -> 
 
 
 def _entries(matrix: sparse.csr_matrix, chosen: Floats) -> sparse.csr_matrix:
-    starts = offsets_of(chosen)[matrix.indptr]
+    starts = kept_offsets(matrix.indptr, chosen)
     return sparse.csr_matrix((matrix.data[chosen], matrix.indices[chosen], starts), shape=matrix.shape)

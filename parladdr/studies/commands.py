@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from parladdr.case import Case, parse_override
-from parladdr.errors import InputError
+from parladdr.errors import STOPPED_EARLY, InputError
 from parladdr.parallel.launcher import check_launcher, find_launch
 from parladdr.studies import plans
 from parladdr.studies.paper import paper_plans
 from parladdr.studies.record import Study, claim, write_study
-from parladdr.studies.report import STOPPED_EARLY, report
+from parladdr.studies.report import report
 from parladdr.studies.results import collect
 
 if TYPE_CHECKING:

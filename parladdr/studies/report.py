@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from parladdr.errors import InputError, SolverError
+from parladdr.errors import STOPPED_EARLY, InputError, SolverError
 from parladdr.output.files import replacing
 from parladdr.output.progress import Progress
 from parladdr.studies.record import Row, Study, write_study
 from parladdr.studies.results import FITTED, series_of
 
 TABLE = "study.csv"
-STOPPED_EARLY = 75  # as for a run
 
 # Floats by the start of their column's name. Any other has three decimals.
 _FORMATS = {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from parladdr.errors import InputError, SolverError
+from parladdr.errors import STOPPED_EARLY, InputError, SolverError
 from parladdr.output.folder import SUMMARY
 from parladdr.output.progress import Progress
 from parladdr.output.summary import Summary, read_summary
@@ -15,7 +15,6 @@ from parladdr.parallel.together import Result, on_root
 from parladdr.simulation.run import run
 from parladdr.simulation.simulation import Simulation
 from parladdr.studies.plans import Member, Plan
-from parladdr.studies.report import STOPPED_EARLY
 from parladdr.studies.results import series_key, status_in
 
 

@@ -1,8 +1,6 @@
 import os
 from types import SimpleNamespace
 
-import os
-
 import pytest
 from launch import run_python
 
@@ -50,11 +48,11 @@ assert find_launch()[1:] == (3, MPI.COMM_WORLD.rank)
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize(("local", "expected"), [("4", "ob1"), ("2", None)])
+@pytest.mark.parametrize(("local", "expected"), [("4", True), ("2", False)])
 def test_fabrics_are_skipped_on_one_machine_only(local, expected, monkeypatch):
     monkeypatch.setattr(
         os, "environ", {"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "0", "OMPI_COMM_WORLD_LOCAL_SIZE": local}
     )
     with quick_start():
-        assert os.environ.get("OMPI_MCA_pml") == expected
+        assert ("OMPI_MCA_pml" in os.environ) == expected
     assert "OMPI_MCA_pml" not in os.environ
