@@ -39,6 +39,8 @@ class Mesh:
     """
 
     def __init__(self, part: Polyhedra, comm: MPI.Comm, notes: Sequence[str] = ()) -> None:
+        if not np.bincount(part.side_vertices, minlength=len(part.points)).all():
+            part = part.select(np.arange(part.cell_count))  # a point in no cell would be an unknown in no equation
         self.part, self.comm, self.notes = part, comm, tuple(notes)
         self.topology = Topology(part)
         self.geometry = Geometry(self.topology)

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 import numpy as np
+from mpi4py import MPI
 from scipy.sparse import csr_matrix
 
 from parladdr.arrays import Floats
@@ -52,6 +53,16 @@ class Discretisation:
         with together(self.comm):
             values: Floats = getattr(self.interpolator, space)(field)
         return values[self.spaces[space].sources[: self.spaces[space].layout.owned]]
+
+    def share_on_conductors(self, field: Field) -> float:
+        """The largest tangential component of a given field on the conductors, over its largest anywhere."""
+        with together(self.comm):
+            sizes = np.abs(self.interpolator.curl(field))
+        removed, anywhere = (
+            self.comm.allreduce(float(part.max(initial=0)), op=MPI.MAX)
+            for part in (sizes[self.spaces["curl"].places < 0], sizes)
+        )
+        return float(removed / anywhere) if anywhere else 0.0
 
     def destroy(self) -> None:
         for space in self.spaces.values():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from mpi4py import MPI
@@ -15,7 +15,7 @@ from parladdr.mesh.mesh import Mesh
 from parladdr.parallel.layout import total
 from parladdr.scheme.boundaries import conductor_tags
 from parladdr.scheme.discretisation import Discretisation
-from parladdr.scheme.forcing import Forcing, interpolated
+from parladdr.scheme.forcing import Forcing, GivenField, interpolated
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Scheme
 from parladdr.simulation.estimate import check_limits, size_of_generated, size_of_mesh
@@ -25,6 +25,7 @@ from parladdr.solvers.newton import Stopping
 from parladdr.solvers.stepper import Effort, Stepper
 
 _HARMLESS_CELLS = 5000  # so few can be generated before their size is checked
+_OFF_CONDUCTOR = 0.05  # room for a curved wall that the mesh only approximates
 _FAR = 0.2  # of ‖E‖: a projection that moves E further is more than discretisation error on a useful mesh
 
 
@@ -71,6 +72,12 @@ class Evolution:
 
     def start(self) -> None:
         self.A, self.E = self._given_at(0.0)
+        for name, field in (("A", self._given.A), ("E", self._given.E)) if self._discretisation.has_conductors else ():
+            if (share := self._discretisation.share_on_conductors(partial(_at_start, field))) > _OFF_CONDUCTOR:
+                self._say(
+                    f"Warning: the given {name} is tangent to a conductor, with up to {share:.0%} of its size. "
+                    "It is taken as zero there."
+                )
         if self._case.fields.project:
             given, self.E = self.E, self._stepper.project(self.A, self.E)
             moved = _ratio(self._norm(self.E - given), self._norm(given))
@@ -154,6 +161,10 @@ class Evolution:
     def _norm(self, field: Floats) -> float:
         local = self.gauge.curl.spread(field)
         return float(np.sqrt(max(total(self._comm, np.vdot(local, self.gauge.M @ local))[0], 0)))
+
+
+def _at_start(field: GivenField, points: Floats) -> Floats:
+    return field(points, 0.0)
 
 
 def _ratio(size: float, reference: float) -> float:

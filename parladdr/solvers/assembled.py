@@ -58,7 +58,7 @@ class MumpsSolver:
         self._packing, self._say, self._assembler = packing, say, JacobianAssembler(packing)
         self.factorisation: Factorisation | None = None
 
-    def prepare(self, jacobian: Jacobian, tolerance: float) -> None:
+    def prepare(self, jacobian: Jacobian) -> None:
         self._release()
         matrix, self._scales = self._assembler(jacobian)
         self.factorisation = Factorisation(matrix, "mumps_", self._say, definite=False)
@@ -88,15 +88,14 @@ class LsqrSolver:
         self._ksp.setOptionsPrefix("lsqr_")
         self._ksp.setType("lsqr")
         self._ksp.pc.setType("none")
-        self._ksp.setTolerances(max_it=200_000, atol=0.0)
+        # At a looser tolerance, LSQR takes a small singular value for a zero one, and stops.
+        self._ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=200_000)
         self._ksp.setFromOptions()
 
-    def prepare(self, jacobian: Jacobian, tolerance: float) -> None:
+    def prepare(self, jacobian: Jacobian) -> None:
         matrix, self._scales = self._assembler(jacobian)
         self._ksp.reset()
         self._ksp.setOperators(matrix)
-        # At a loose tolerance, LSQR takes a small singular value for a zero one, and stops.
-        self._ksp.setTolerances(rtol=float(np.clip(0.1 * tolerance, 1e-11, 1e-6)))
         matrix.destroy()
 
     def __call__(self, residual: Pair) -> Pair:

@@ -29,7 +29,7 @@ class BlockSolver:
             renumbered(vertex_means(gauge.discretisation.local), spaces["curl"], spaces["grad"])[:owned]
         )
 
-    def prepare(self, jacobian: Jacobian, tolerance: float) -> None:
+    def prepare(self, jacobian: Jacobian) -> None:
         self._A, self._A_gauss = jacobian.iterate.A_tilde, jacobian.A_gauss.values[: self._gauge.curl.owned]
         if jacobian.step is not self._step:
             self._step = step = jacobian.step

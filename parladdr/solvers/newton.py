@@ -25,7 +25,7 @@ class LinearSolver(Protocol):
 
     inner_iterations: int  # so far, if it counts its own
 
-    def prepare(self, jacobian: Jacobian, tolerance: float) -> None: ...
+    def prepare(self, jacobian: Jacobian) -> None: ...
     def __call__(self, residual: Pair) -> Pair: ...
     def destroy(self) -> None: ...
 
@@ -97,9 +97,8 @@ class Newton:
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         self._jacobian = Jacobian(self._iterate if x.equal(self._evaluated_at) else self._iterate_at(x))
-        tolerance = self._linear_tolerance()
-        self._ksp.setTolerances(rtol=tolerance)
-        self._linear.prepare(self._jacobian, tolerance)
+        self._ksp.setTolerances(rtol=self._linear_tolerance())
+        self._linear.prepare(self._jacobian)
 
     def _linear_tolerance(self) -> float:
         norm = self._norms[-1]

@@ -165,3 +165,21 @@ def test_projection_says_how_far_it_moved_E(E, warns, caplog):
 def test_bad_input_is_refused_on_every_rank(overrides, message):
     with pytest.raises(parladdr.InputError, match=message):
         summary_of("chaos", overrides)
+
+
+@pytest.mark.anyranks
+@pytest.mark.parametrize(("A", "warns"), [(["0", "0", "1"], True), (["1", "0", "sin(pi*x)"], False)])
+def test_fields_tangent_to_a_conductor_get_a_warning(A, warns):
+    summary = summary_of(
+        "chaos", {"fields.A": [A], "fields.E": [], "boundary.xmin": "conductor", "time.steps": 1, "time.end": 0.01}
+    )
+    assert any("tangent to a conductor" in note for note in summary["notes"]) == warns
+
+
+@pytest.mark.anyranks
+@pytest.mark.parametrize(
+    "solver", [{"solver.linear": "mumps"}, {"solver.linear": "lsqr"}, {"solver.inner": "multigrid"}, {}]
+)
+def test_conductors_may_leave_no_unknowns(solver):
+    summary = summary_of("chaos", {"mesh.n": 1, "boundary.default": "conductor", "time.steps": 2} | solver)
+    assert (summary["unknowns"], summary["energy"]["max"]) == ({"curl": 0, "grad": 0}, 0)

@@ -72,6 +72,6 @@ def test_mumps_finds_the_null_pivots(components, nullity):
         packing = Packing(gauge, constrained=True)
         step = Step(gauge, Scheme(), *random_fields(gauge, 2) * components, 0.1, Sources())
         solver = MumpsSolver(packing, print)
-        solver.prepare(Jacobian(step.at(packing.parts(np.zeros(packing.size)))), 1e-10)
+        solver.prepare(Jacobian(step.at(packing.parts(np.zeros(packing.size)))))
         assert solver.factorisation.null_pivots == nullity
         solver.destroy()
