@@ -25,12 +25,8 @@ def lowest_order_extension(local: LocalComplex) -> csr_matrix:
 def vertex_means(local: LocalComplex) -> csr_matrix:
     """For each unknown of X_curl, the mean of an element of X_grad over the vertices of its edge, face or cell."""
     topology, blocks = local.topology, []
-    vertices_of = {
-        EDGE: (2 * np.arange(topology.counts[EDGE] + 1), topology.edge_vertices.ravel()),
-        FACE: (topology.face_offsets, topology.corner_vertices),
-        CELL: topology.cell_vertices,
-    }
-    for dimension, (offsets, vertices) in vertices_of.items():
+    for dimension in (EDGE, FACE, CELL):
+        offsets, vertices = topology.vertices_of(dimension)
         weights, count = 1 / np.diff(offsets)[rows_of(offsets)], topology.counts[dimension]
         means = csr_matrix((weights, vertices, offsets), shape=(count, local.spaces["grad"].size))
         blocks.append(means[np.repeat(np.arange(count), local.spaces["curl"].per_entity[dimension])])

@@ -31,6 +31,12 @@ class Identities:
         marked[self.of_entity[marks]] = 1
         return self.sharing.maximum(marked) > 0
 
+    def is_least(self, values: Ints) -> Bools:
+        """For each entity of the topology, whether no image of it on any rank has a smaller value."""
+        negated = np.full(len(self.keys), np.iinfo(np.int64).min)
+        np.maximum.at(negated, self.of_entity, -values)
+        return values == -self.sharing.maximum(negated)[self.of_entity]
+
 
 class Mesh:
     """A polyhedral mesh, of which each rank holds its own cells. Make one with `generate` or `read`.

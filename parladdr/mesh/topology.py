@@ -21,7 +21,8 @@ class Topology:
     def __init__(self, part: Polyhedra) -> None:
         first, sorted_place = unique_rows(np.column_stack([part.vertex_ids, part.vertex_shifts]))
         self.points = part.points[first]
-        self._vertex_ids, self._vertex_shifts = part.vertex_ids[first], part.vertex_shifts[first].astype(np.int64)
+        self._vertex_ids = part.vertex_ids[first]
+        self._shift_codes = part.vertex_shifts[first].astype(np.int64) @ np.array([1 << 20, 1 << 10, 1])
         self._cell_ids = part.cell_ids
 
         # A side is a (cell, face) pair. Its sign is ω_TF: +1 where the face's normal points out of the cell.
@@ -78,6 +79,20 @@ class Topology:
         marks[FACE][faces] = True
         return marks
 
+    def vertices_of(self, dimension: int) -> tuple[Ints, Ints]:
+        """Offsets and values, with each entity's lowest vertex first."""
+        if dimension == FACE:
+            return self.face_offsets, self.corner_vertices
+        if dimension == CELL:
+            return self.cell_vertices
+        table = self.edge_vertices if dimension == EDGE else np.arange(self.counts[VERTEX])[:, None]
+        return table.shape[1] * np.arange(len(table) + 1), table.ravel()
+
+    def images(self, dimension: int) -> Ints:
+        """A number that tells each entity from its periodic images, the same on any rank."""
+        offsets, vertices = self.vertices_of(dimension)
+        return self._shift_codes[vertices[offsets[:-1]]]
+
     def keys(self, dimension: int) -> Ints:
         """Two integers that name each entity on any rank, shared only with its periodic images.
 
@@ -87,13 +102,9 @@ class Topology:
         if dimension in (VERTEX, CELL):
             ids = self._vertex_ids if dimension == VERTEX else self._cell_ids
             return np.column_stack([ids, np.zeros_like(ids)]).astype(np.int64)
-        if dimension == EDGE:
-            offsets, vertices = 2 * np.arange(self.counts[EDGE] + 1), self.edge_vertices.ravel()
-        else:
-            offsets, vertices = self.face_offsets, self.corner_vertices
+        offsets, vertices = self.vertices_of(dimension)
         lowest = vertices[offsets[:-1]]
-        shift_codes = self._vertex_shifts @ np.array([1 << 20, 1 << 10, 1])
-        shifts = shift_codes[vertices] - shift_codes[lowest][rows_of(offsets)]
+        shifts = self._shift_codes[vertices] - self._shift_codes[lowest][rows_of(offsets)]
         hashes = scramble(scramble(self._vertex_ids)[vertices] + shifts.astype(np.uint64))
         return np.column_stack([self._vertex_ids[lowest], sum_rows(offsets, hashes).view(np.int64)])
 

@@ -52,17 +52,19 @@ class Discretisation:
         """The owned unknowns of a given field."""
         with together(self.comm):
             values: Floats = getattr(self.interpolator, space)(field)
-        return values[self.spaces[space].sources[: self.spaces[space].layout.owned]]
+        return self.spaces[space].owned_values(values)
 
-    def share_on_conductors(self, field: Field) -> float:
-        """The largest tangential component of a given field on the conductors, over its largest anywhere."""
+    def misfits(self, field: Field) -> tuple[float, float]:
+        """How far a given vector field is from vanishing along conductors, and from being periodic, over its size."""
+        space = self.spaces["curl"]
         with together(self.comm):
-            sizes = np.abs(self.interpolator.curl(field))
-        removed, anywhere = (
-            self.comm.allreduce(float(part.max(initial=0)), op=MPI.MAX)
-            for part in (sizes[self.spaces["curl"].places < 0], sizes)
+            values = self.interpolator.curl(field)
+        gaps = values - space.expansion @ self.curl.spread(space.owned_values(values))
+        on_conductors, across_periods, size = (
+            self.comm.allreduce(float(np.abs(part).max(initial=0)), op=MPI.MAX)
+            for part in (gaps[space.places < 0], gaps[space.places >= 0], values)
         )
-        return float(removed / anywhere) if anywhere else 0.0
+        return on_conductors / (size or 1), across_periods / (size or 1)
 
     def destroy(self) -> None:
         for space in self.spaces.values():

@@ -36,6 +36,7 @@ class Space:
         owned_count = int(sizes[owned].sum())
         numbers = np.where(owned, before(mesh.comm, owned_count) + starts, -1)
         self.places = np.full(numbering.size, -1)  # of the local complex's unknowns, or -1 where removed
+        self._is_first_image = np.ones(numbering.size, dtype=bool)
         for dimension in DIMENSIONS:
             if numbering.per_entity[dimension]:
                 entities, block = mesh.identities[dimension], slice(*self._blocks[dimension : dimension + 2])
@@ -43,6 +44,9 @@ class Space:
                 kept = np.flatnonzero(sizes[block][entities.of_entity])
                 places = starts[block][entities.of_entity[kept], None] + np.arange(numbering.per_entity[dimension])
                 self.places[numbering.of(dimension, kept)] = places
+                if any(mesh.part.periods):
+                    later = np.flatnonzero(~entities.is_least(mesh.topology.images(dimension)))
+                    self._is_first_image[numbering.of(dimension, later)] = False
         ghost_entities = order[len(self._owned_entities) :]
         offsets = offsets_of(sizes[ghost_entities])
         ghosts = np.arange(offsets[-1]) + (numbers[ghost_entities] - offsets[:-1])[rows_of(offsets)]
@@ -55,6 +59,14 @@ class Space:
     def expansion(self) -> csr_matrix:
         """From this space's local rows to the local complex's unknowns."""
         return selection(self.places, self.layout.size)
+
+    def owned_values(self, values: Floats) -> Floats:
+        """From the local complex's unknowns. Where periodic images disagree, the first counts, on whichever rank."""
+        chosen = self._is_first_image & (self.places >= 0)
+        local = np.zeros((self.layout.size, values.shape[1] + 1))
+        local[self.places[chosen]] = np.column_stack([values[chosen], np.ones(np.count_nonzero(chosen))])
+        sums = self.layout.collect(local)
+        return sums[:, :-1] / sums[:, -1:]
 
     def leading(self) -> Floats:
         """1 at the first unknown of each entity, and 0 elsewhere. In X_grad, that is the constant 1."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -25,7 +25,7 @@ from parladdr.solvers.newton import Stopping
 from parladdr.solvers.stepper import Effort, Stepper
 
 _HARMLESS_CELLS = 5000  # so few can be generated before their size is checked
-_OFF_CONDUCTOR = 0.05  # room for a curved wall that the mesh only approximates
+_MISFIT = 0.05  # of a field. It leaves room for a curved wall that the mesh only approximates
 _FAR = 0.2  # of ‖E‖: a projection that moves E further is more than discretisation error on a useful mesh
 
 
@@ -72,12 +72,9 @@ class Evolution:
 
     def start(self) -> None:
         self.A, self.E = self._given_at(0.0)
-        for name, field in (("A", self._given.A), ("E", self._given.E)) if self._discretisation.has_conductors else ():
-            if (share := self._discretisation.share_on_conductors(partial(_at_start, field))) > _OFF_CONDUCTOR:
-                self._say(
-                    f"Warning: the given {name} is tangent to a conductor, with up to {share:.0%} of its size. "
-                    "It is taken as zero there."
-                )
+        if self._discretisation.has_conductors or any(self._discretisation.mesh.part.periods):
+            self._check_boundaries("A", self._given.A)
+            self._check_boundaries("E", self._given.E)
         if self._case.fields.project:
             given, self.E = self.E, self._stepper.project(self.A, self.E)
             moved = _ratio(self._norm(self.E - given), self._norm(given))
@@ -148,6 +145,15 @@ class Evolution:
     def _gauss_norm(self) -> GaussNorm:
         return GaussNorm(self._discretisation, self._initial_gauss)
 
+    def _check_boundaries(self, name: str, field: GivenField) -> None:
+        tangent, jump = self._discretisation.misfits(lambda points: field(points, 0.0))
+        if tangent > _MISFIT:
+            self._say(
+                f"Warning: the given {name} is tangent to a conductor, by {tangent:.0%} of its size. Zero is used."
+            )
+        if jump > _MISFIT:
+            self._say(f"Warning: the given {name} is not periodic, by {jump:.0%} of its size. The lower side is used.")
+
     def _given_at(self, time: float) -> tuple[Floats, Floats]:
         return interpolated(self.gauge, self._given.A, time), interpolated(self.gauge, self._given.E, time)
 
@@ -161,10 +167,6 @@ class Evolution:
     def _norm(self, field: Floats) -> float:
         local = self.gauge.curl.spread(field)
         return float(np.sqrt(max(total(self._comm, np.vdot(local, self.gauge.M @ local))[0], 0)))
-
-
-def _at_start(field: GivenField, points: Floats) -> Floats:
-    return field(points, 0.0)
 
 
 def _ratio(size: float, reference: float) -> float:

@@ -168,12 +168,14 @@ def test_bad_input_is_refused_on_every_rank(overrides, message):
 
 
 @pytest.mark.anyranks
-@pytest.mark.parametrize(("A", "warns"), [(["0", "0", "1"], True), (["1", "0", "sin(pi*x)"], False)])
-def test_fields_tangent_to_a_conductor_get_a_warning(A, warns):
-    summary = summary_of(
-        "chaos", {"fields.A": [A], "fields.E": [], "boundary.xmin": "conductor", "time.steps": 1, "time.end": 0.01}
-    )
-    assert any("tangent to a conductor" in note for note in summary["notes"]) == warns
+@pytest.mark.parametrize(("A", "warns"), [(["0", "0", "1 + x"], True), (["1", "0", "sin(pi*x)"], False)])
+@pytest.mark.parametrize(
+    ("wall", "words"),
+    [({"boundary.xmin": "conductor"}, "tangent to a conductor"), ({"mesh.periodic": ["x"]}, "not periodic")],
+)
+def test_fields_that_do_not_fit_the_boundary_get_a_warning(A, warns, wall, words):
+    summary = summary_of("chaos", {"fields.A": [A], "fields.E": [], "time.steps": 1, "time.end": 0.01} | wall)
+    assert any(words in note for note in summary["notes"]) == warns
 
 
 @pytest.mark.anyranks
