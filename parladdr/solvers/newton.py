@@ -13,6 +13,7 @@ from parladdr.solvers.packing import Packing
 from parladdr.solvers.runtime import default_options
 
 _Reason = PETSc.SNES.ConvergedReason
+_STALLED = _Reason.CONVERGED_SNORM_RELATIVE
 _ROUNDING = float(np.finfo(float).eps)
 _MOST_KRYLOV_ITERATIONS = 400
 # A null vector that is off by ε leaves a residual of ε, which costs round-off of 1e-16/ε to remove. The worst ε
@@ -43,6 +44,7 @@ class Outcome:
     newton: int
     linear: int
     failure: str | None
+    stalled_at: float | None  # the relative residual, if it was accepted above both the tolerance and round-off
 
 
 class Newton:
@@ -84,8 +86,10 @@ class Newton:
         self._x.array[:] = guess
         self._snes.solve(None, self._x)
         linear = self._linear.inner_iterations - inner_before or self._snes.getLinearSolveIterations()
-        failure = None if self._snes.getConvergedReason() > 0 else self._failure
-        return Outcome(self._x.array_r.copy(), self._snes.getIterationNumber(), linear, failure)
+        reason = self._snes.getConvergedReason()
+        failure = None if reason > 0 else self._failure
+        stalled_at = self._norms[-1] / self._scale if reason == _STALLED else None
+        return Outcome(self._x.array_r.copy(), self._snes.getIterationNumber(), linear, failure, stalled_at)
 
     def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self._packing.join(self._iterate_at(x).residual(), f.array, self._length)
@@ -116,10 +120,12 @@ class Newton:
         if norm > self._target and (tolerance < 1e-11 or iteration >= 2):
             self._floor = self._noise(snes.getSolution().array_r)
             self._target = max(self._target, self._floor)
+        if not np.isfinite(self._target):
+            return int(_Reason.DIVERGED_DTOL)
         if norm <= self._target:
             return int(_Reason.CONVERGED_FNORM_RELATIVE)
         if iteration >= 2 and self._norms[-2] / 2 < norm <= _NEARLY_SINGULAR_FLOOR * self._scale:
-            return int(_Reason.CONVERGED_SNORM_RELATIVE)
+            return int(_STALLED)
         relative = f"a relative residual of {norm / self._scale if self._scale else norm:.1e}"
         if iteration >= self._stopping.max_newton:
             self._failure = f"still had {relative} after {iteration} iteration{'s' * (iteration != 1)}"

@@ -44,6 +44,7 @@ class Stepper:
         self._stopping, self._say, self._substeps = stopping, say, _SUBSTEPS[composition]
         self._packing = Packing(gauge, scheme.constrained)
         self._newton = Newton(self._packing, method.solver(self._packing))
+        self._worst_stall = 0.0
         self._forget()
 
     def project(self, A: Floats, E: Floats) -> Floats:
@@ -94,6 +95,12 @@ class Stepper:
             effort.linear += outcome.linear
             if outcome.failure:
                 return outcome.failure
+            if outcome.stalled_at and outcome.stalled_at > 10 * self._worst_stall:
+                self._worst_stall = outcome.stalled_at
+                self._say(
+                    f"Warning: Newton stalled at a relative residual of {outcome.stalled_at:.1e} on the step from "
+                    f"t = {before:g}, which is nearly singular. The invariants hold only to about that."
+                )
             if self._stopping.inexact:
                 predictor.record(outcome.unknown, step.dt)
             fields = step.new_state(self._packing.parts(outcome.unknown)[0])

@@ -8,7 +8,9 @@ from cases import states_of, summaries_on, summary_of
 from launch import run_parladdr
 
 import parladdr
+from parladdr.scheme.step import Iterate
 from parladdr.solvers import choice, multigrid
+from parladdr.solvers.newton import Newton
 from parladdr.solvers.runtime import has_package
 
 
@@ -74,6 +76,18 @@ def test_a_tolerance_below_round_off_ends_at_the_floor():
     summary = summary_of("chaos", {"mesh.generate": "voronoi", "mesh.n": 4, "time.end": 0.1, "solver.tolerance": 1e-30})
     assert not [note for note in summary["notes"] if "Retrying" in note]
     assert summary["gauss"]["drift"] < 1e-11
+
+
+def test_a_stall_above_the_tolerance_is_accepted_with_one_warning(monkeypatch):
+    residual, noise = Iterate.residual, np.random.default_rng(0)
+
+    def noisy(iterate):
+        return tuple(part + 1e-11 * noise.normal(size=part.shape) for part in residual(iterate))
+
+    monkeypatch.setattr(Iterate, "residual", noisy)
+    monkeypatch.setattr(Newton, "_noise", lambda *_: 0.0)
+    case = {"mesh.n": 2, "time.end": 0.1, "time.steps": 4, "fields.project": False, "solver.tolerance": 1e-13}
+    assert sum("stalled" in note for note in summary_of("chaos", case)["notes"]) == 1
 
 
 def test_a_petsc_without_mumps_or_hypre_still_runs_and_says_so(monkeypatch):
