@@ -16,6 +16,8 @@ _Reason = PETSc.SNES.ConvergedReason
 _STALLED = _Reason.CONVERGED_SNORM_RELATIVE
 _ROUNDING = float(np.finfo(float).eps)
 _MOST_KRYLOV_ITERATIONS = 400
+# After a step that began with this relative residual, a prediction may be worse than none, and is checked.
+_FAR = 0.3
 # A null vector that is off by ε leaves a residual of ε, which costs round-off of 1e-16/ε to remove. The worst ε
 # gives this floor. It is met only by modes that `ConstantModes` does not cover, as on one piece of a split mesh.
 _NEARLY_SINGULAR_FLOOR = 1e-8
@@ -54,6 +56,7 @@ class Newton:
         self._packing, self._linear, comm = packing, linear, packing.gauge.comm
         # The constraint has one more derivative than the evolution. This makes the norm free of units.
         self._length = packing.gauge.discretisation.mesh.volume ** (1 / 3)
+        self._began_far = False
         self._x = PETSc.Vec().createMPI((packing.size, None), comm=comm)
         self._f, self._evaluated_at = self._x.duplicate(), self._x.duplicate()
         self._operator = PETSc.Mat().createPython((self._x.getSizes(),) * 2, _Product(self), comm=comm)
@@ -83,13 +86,17 @@ class Newton:
         self._packing.parts(without_unknown)[0][:] = -step.E[: step.gauge.curl.owned]
         self._scale = self._norm(self._residual_at(without_unknown))
         inner_before = self._linear.inner_iterations
-        self._x.array[:] = guess
+        self._x.array[:] = self._better_of(guess, np.zeros_like(guess)) if self._began_far else guess
         self._snes.solve(None, self._x)
+        self._began_far = not self._norms or self._norms[0] > _FAR * self._scale
         linear = self._linear.inner_iterations - inner_before or self._snes.getLinearSolveIterations()
         reason = self._snes.getConvergedReason()
         failure = None if reason > 0 else self._failure
         stalled_at = self._norms[-1] / self._scale if reason == _STALLED else None
         return Outcome(self._x.array_r.copy(), self._snes.getIterationNumber(), linear, failure, stalled_at)
+
+    def _better_of(self, *guesses: Floats) -> Floats:
+        return min(guesses, key=lambda guess: self._norm(self._residual_at(guess)))
 
     def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         self._packing.join(self._iterate_at(x).residual(), f.array, self._length)
