@@ -15,11 +15,11 @@ from parladdr.mesh.memory import memory_limit
 from parladdr.mesh.mesh import Mesh
 
 _SAMPLE_SIDE = 6
-# Fitted to the peak memory of runs of the block solver; docs/performance.md compares them.
+# Fitted to the peak memory of the large runs in docs/performance.md.
 _BYTES_PER_RANK = 110e6
-_BYTES_PER_COUPLING = 55
-_BYTES_PER_UNKNOWN = 600
-_BYTES_PER_CELL = 2500
+_BYTES_PER_COUPLING = 95
+_BYTES_PER_UNKNOWN = 500
+_BYTES_PER_CELL = 1000
 
 
 @dataclass(frozen=True)
