@@ -100,7 +100,7 @@ class CovariantCycle:
             (size,) = total(self._gauge.comm, np.vdot(residual, smoothed))
             direction = smoothed + size / previous * direction
             image = self._subtract_product(np.zeros_like(rhs), direction)
-            (curvature,) = total(self._gauge.comm, -np.vdot(direction, image))
+            curvature = -total(self._gauge.comm, np.vdot(direction, image))[0]
             if not curvature > 0:
                 return x + smoothed
             x += size / curvature * direction

@@ -142,7 +142,7 @@ class Listing:
             order, astray = np.argsort(keys), Counter[str]()
             for name, wanted in self._named_faces:
                 starts, stops = (np.searchsorted(keys, wanted, side, sorter=order) for side in ("left", "right"))
-                astray[name] += np.count_nonzero(starts == stops)
+                astray[name] += int(np.count_nonzero(starts == stops))
                 yield name, order[take_rows(np.column_stack([starts, stops]).ravel(), 2 * np.arange(len(wanted)))[1]]
             for name, count in (+astray).items():
                 self.notes.append(

@@ -56,7 +56,7 @@ def _read_polyhedra(lines: Lines, listing: Listing) -> None:
     """A line of two numbers starts a cell. Each of its faces is a line: label, size, vertices."""
     body = lines[1:]
     is_cell = body.sizes == 2
-    check_count(lines, np.count_nonzero(is_cell), "cells")
+    check_count(lines, int(is_cell.sum()), "cells")
     labels, counts = body.columns(0, 2, "a cell or a face").T
     cells = np.flatnonzero(is_cell)
     body.refuse(np.flatnonzero(~is_cell[:1]), "expected a cell's label and its number of faces")

@@ -40,7 +40,7 @@ class ConvexCells:
     def __init__(self, distances: Floats, labels: Ints) -> None:
         count = len(distances)
         ends = np.indices((2, 2, 2)).reshape(3, -1).T
-        triples = ends + [0, 2, 4]
+        triples: Ints = ends + [0, 2, 4]
         oriented = np.where(ends.sum(axis=1, keepdims=True) % 2 == 1, triples, triples[:, ::-1])
         self._normals = np.tile(np.kron(np.eye(3), [-1.0, 1.0])[:, None], (1, count, 1))
         self._levels = distances

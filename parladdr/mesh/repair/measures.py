@@ -21,7 +21,7 @@ def blur(points: Floats) -> float:
     """
     largest = float(np.abs(points).max())
     sample = points[:: len(points) // 100 + 1].ravel().tolist()
-    if np.array_equal(np.float32(sample), sample):
+    if np.array_equal(np.array(sample, dtype=np.float32), sample):
         return 2.0**-24 * largest
     for digits in range(7, 13):
         if all(float(f"{x:.{digits}g}") == x for x in sample):

@@ -26,7 +26,7 @@ def orient(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
     mirrored = np.logical_and.reduceat(turned, mesh.cell_offsets[:-1])
     if mirrored.any():
         notes.append(f"reoriented {counted(mirrored.sum(), 'mirrored cell')}")
-    if inward := np.count_nonzero(turned & ~mirrored[cells]):
+    if inward := int(np.count_nonzero(turned & ~mirrored[cells])):
         notes.append(f"reoriented {counted(inward, 'face')} wound inwards")
     return replace(mesh, side_vertices=turn_loops(mesh.side_offsets, mesh.side_vertices, turned))
 

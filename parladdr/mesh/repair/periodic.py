@@ -21,7 +21,7 @@ def wrap(mesh: Polyhedra, axes: Bools, notes: list[str]) -> Polyhedra:
     ends, on_boundary = on_box(mesh.points), boundary_sides(mesh)
     reach = vertex_reach(mesh, edge_lengths(mesh))
     pairs = []
-    for axis in np.flatnonzero(axes):
+    for axis in np.flatnonzero(axes).tolist():
         low, high = (take_sides(mesh, np.flatnonzero(sides_within(mesh, end[:, axis]) & on_boundary)) for end in ends)
         try:
             pairs.append(_match(low, high, axis, reach))
