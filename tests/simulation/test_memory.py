@@ -23,6 +23,8 @@ class Heap(ctypes.Structure):
 def in_use():
     """Bytes on the C heap, and Python's own small objects."""
     gc.collect()
+    # The interpreter's attribute cache keeps up to 4,096 strings alive, and fills slowly.
+    (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
     LIBC.mallinfo2.restype = Heap
     counts = LIBC.mallinfo2().counts
     return np.array([counts[4] + counts[7], sys.getallocatedblocks()])
