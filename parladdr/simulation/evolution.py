@@ -137,6 +137,7 @@ class Evolution:
         given, solver, forcing = self._given, self._case.solver, None
         if given.B and given.forcing:
             forcing = Forcing(self.gauge, self.scheme, given.A, given.E, given.B, given.forcing)
+            self._say("The forcing carries charge, so the Gauss drift follows the given fields and need not be small.")
         method = Method(self.gauge, solver.linear, solver.inner, self._say)
         stopping = Stopping(solver.tolerance, solver.max_newton, solver.inexact)
         return Stepper(self.gauge, self.scheme, self._case.time.composition, forcing, method, stopping, self._say)
