@@ -14,6 +14,9 @@ class Pattern:
         self.widths: list[int] = (self.terms[:, :3].max(axis=0) + 1).tolist()
 
 
+POINTWISE = Pattern((0, 0, 0, 1))  # the bracket of two scalars
+
+
 class Brackets:
     """Fields are (points × spatial components, d) arrays."""
 

@@ -73,13 +73,11 @@ class Operator:
         self.comm, self.columns = comm, Layout(comm, last - first, ghosts)
 
     def __matmul__(self, x: Floats) -> Floats:
-        return self.add_outer(self.inner @ x, x)
+        return self.add(None, x)
 
-    def add(self, out: Floats, x: Floats, scale: float = 1.0) -> Floats:
-        return self.add_outer(self.inner.add(out, x, scale), x, scale)
-
-    def add_outer(self, out: Floats, x: Floats, scale: float = 1.0) -> Floats:
-        """Add the terms that involve other ranks' rows of x."""
+    def add(self, out: Floats | None, x: Floats, scale: float = 1.0) -> Floats:
+        """out += scale A x, where None stands for zero."""
+        out = self.inner.add(out, x, scale)
         return self.outer.add(out, self.columns.fetch(x), scale) if self.comm.size > 1 else out
 
     def transposed_times(self, x: Floats) -> Floats:

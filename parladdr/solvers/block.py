@@ -6,15 +6,13 @@ Since CG = 0, they invert the Jacobian at A = 0. With Γ ≈ G + [A, ·], a resi
 """
 
 from parladdr.ddr.extension import vertex_means
-from parladdr.kernels.brackets import Pattern
+from parladdr.kernels.brackets import POINTWISE
 from parladdr.kernels.sparse import Sparse
 from parladdr.scheme.discretisation import renumbered
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Jacobian, Pair, Step
 from parladdr.solvers.inner import InnerSolves
 from parladdr.solvers.scalar import least_shift
-
-_POINTWISE = Pattern((0, 0, 0, 1))
 
 
 class BlockSolver:
@@ -46,7 +44,7 @@ class BlockSolver:
             return self._H(r1), None
         divergence = self._G.add_transposed(None, r1)
         if not gauge.is_abelian:
-            self._means.add_transposed(divergence, gauge.brackets.add(None, _POINTWISE, r1, self._A_gauss))
+            self._means.add_transposed(divergence, gauge.brackets.add(None, POINTWISE, r1, self._A_gauss))
         mu = self._L(gauge.grad.collect(divergence) - r2)
         m = gauge.scalar(gauge.grad.spread(mu))
         force = gauge.functional(gauge.M @ (gauge.G @ m.values))

@@ -14,14 +14,13 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from parladdr.arrays import Floats
-from parladdr.kernels.brackets import Pattern
+from parladdr.kernels.brackets import POINTWISE
 from parladdr.kernels.sparse import Sparse
 from parladdr.parallel.layout import total
 from parladdr.parallel.matrices import Operator, assemble
 from parladdr.scheme.gauge import GaugeComplex, Vector
 from parladdr.solvers.cycle import Cycle
 
-_POINTWISE = Pattern((0, 0, 0, 1))
 _STEPS = 2
 _COARSENING = 12  # the level is at least this much smaller than the mesh
 _KEPT_SHIFT = 0.02  # of L's, so that null vectors stay harmless
@@ -85,9 +84,9 @@ class CovariantCycle:
         brackets = self._gauge.brackets
         self._mass.add(self._cycle.subtract_product(out, q), q, self._replaced)
         for derivative, A in zip(self._derivatives, self._A, strict=True):
-            turned = brackets.add(None, _POINTWISE, A, q)
+            turned = brackets.add(None, POINTWISE, A, q)
             out -= derivative.transposed_times(turned)
-            brackets.add(out, _POINTWISE, A, derivative.add(self._volumes * turned, q))
+            brackets.add(out, POINTWISE, A, derivative.add(self._volumes * turned, q))
         return out
 
     def __call__(self, rhs: Floats) -> Floats:
