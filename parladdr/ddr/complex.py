@@ -13,6 +13,7 @@ from parladdr.ddr.batches import Batch, cell_batches, face_batches
 from parladdr.ddr.charts import Charts, legendre_factor
 from parladdr.ddr.dense import combine, gram, merged, stacked, transposed
 from parladdr.ddr.spaces import Numbering, unknowns_per_entity
+from parladdr.ddr.stabilisation import Stabilisation, penalties
 from parladdr.kernels.sparse import Sparse
 from parladdr.mesh.geometry import Geometry
 from parladdr.mesh.topology import CELL, EDGE, FACE, VERTEX, Topology
@@ -47,7 +48,7 @@ class LocalComplex:
         "cell_projection": ("div", "cell nodes x3"),
     }
 
-    def __init__(self, topology: Topology, geometry: Geometry, k: int, stabilisation: float) -> None:
+    def __init__(self, topology: Topology, geometry: Geometry, k: int, stabilisation: Stabilisation) -> None:
         self.topology, self.geometry, self.k, self.stabilisation = topology, geometry, k, stabilisation
         self.spaces = {name: Numbering(each, topology.counts) for name, each in _per_entity(k).items()}
         self.charts = {
@@ -122,7 +123,7 @@ class LocalComplex:
         curl_spaces = operators.CurlSpaces(basis)
         div_spaces = operators.DivSpaces(basis, curl_spaces)
         self.projections["curl", CELL][cells], self.projections["div", CELL][cells] = curl_spaces.both, div_spaces.both
-        from_nodes = basis.from_nodes()
+        from_nodes, weights = basis.from_nodes(), penalties(self.stabilisation, geometry, batch, basis)
 
         gamma_F, q_E = self._gather(traces, "gamma_F", batch, FACE), self._gather(traces, "q_E", batch, EDGE)
         gradient, potential = operators.gradient_and_potential(basis, boundary, gamma_F)
@@ -131,7 +132,7 @@ class LocalComplex:
         self._add(
             "P_grad_weights", batch, geometry.cell_volumes[cells, None, None] * transposed(from_nodes) @ potential
         )
-        self._add_product("M_grad", batch, potential, (on_faces, gamma_F), (on_edges, q_E))
+        self._add_product("M_grad", batch, weights, potential, (on_faces, gamma_F), (on_edges, q_E))
 
         frames, v_E = geometry.faces.frames[faces], self._unknowns_on("curl", batch, EDGE)
         gamma_t = self._gather(traces, "gamma_t", batch, FACE)
@@ -142,14 +143,14 @@ class LocalComplex:
         self._add("P_curl_nodes", batch, _at_nodes(basis, potential))
         on_faces, on_edges = on_faces[:, :, : components.shape[3], : basis.size_k], on_edges[:, :, :-1, : basis.size_k]
         along_edges = _along(geometry.edges.frames[edges], on_edges)
-        self._add_product("M", batch, potential, (_along(frames, on_faces), gamma_t), (along_edges, v_E))
+        self._add_product("M", batch, weights, potential, (_along(frames, on_faces), gamma_t), (along_edges, v_E))
 
         w_F = self._unknowns_on("div", batch, FACE)
         divergence, potential = operators.divergence_and_potential(basis, div_spaces, boundary, w_F)
         self._add("D", batch, divergence)
         self._add("P_div", batch, potential)
         self._add("M_l2", batch, geometry.cell_volumes[cells, None, None] * np.eye(basis.size_k))
-        self._add_product("W", batch, potential, (_along(boundary.normals[:, :, None], on_faces), w_F))
+        self._add_product("W", batch, weights, potential, (_along(boundary.normals[:, :, None], on_faces), w_F))
         fields = div_spaces.both.reshape(len(cells), -1, 3, basis.size_k)
         self._add("cell_projection", batch, merged(transposed(fields @ from_nodes[:, None, : basis.size_k]), 2))
 
@@ -164,17 +165,15 @@ class LocalComplex:
             restrictions=charts.restrict(batch.entities, parts, members),
         )
 
-    def _add_product(self, name: str, batch: Batch, potential: Floats, *pieces: Sequence[Floats]) -> None:
+    def _add_product(
+        self, name: str, batch: Batch, gaps: Sequence[Floats], potential: Floats, *pieces: Sequence[Floats]
+    ) -> None:
         """∫ of the potentials, plus the stabilisation. `pieces` has (restriction, trace) on faces, then on edges."""
-        geometry, faces = self.geometry, batch.closure[FACE]
-        penalties = (
-            geometry.face_diameters[faces] * geometry.face_areas[faces],
-            geometry.edge_lengths[batch.closure[EDGE]] ** 3,
-        )
+        geometry = self.geometry
         rows, weights = [potential], [np.repeat(geometry.cell_volumes[batch.entities, None], potential.shape[1], 1)]
-        for (restriction, trace), penalty in zip(pieces, penalties, strict=False):
+        for (restriction, trace), penalty in zip(pieces, gaps, strict=False):
             rows.append(merged(restriction, 1) @ potential - merged(trace, 1))
-            weights.append(self.stabilisation * np.repeat(penalty, trace.shape[2], axis=1))
+            weights.append(np.repeat(penalty, trace.shape[2], axis=1))
         unknowns = self.spaces[self.MATRICES[name][1]].of_closure(batch.closure)
         self._pending[name].add_symmetric(unknowns, gram(stacked(*rows), stacked(*weights)))
 

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from parladdr.arrays import Floats
 from parladdr.ddr.complex import LocalComplex
+from parladdr.ddr.stabilisation import Stabilisation
 from parladdr.errors import InputError
 from parladdr.mesh.mesh import Mesh
 from parladdr.parallel.matrices import assemble, owned_rows
@@ -22,6 +23,7 @@ class Complex:
     """X_grad --G--> X_curl --C--> X_div --D--> P^k, of any degree k, with the inner products of the four spaces.
 
     `conductors` names the boundaries, or "default" for all, whose unknowns of X_grad and X_curl are removed.
+    `stabilisation` is "auto", for weights that follow each cell's shape, or the factor σ of the paper's weights.
     `quadrature` is the degree of the interpolators' rule. Everything is collective, and the matrices are destroyed by
     `close` or at the end of a `with` block.
     """
@@ -31,12 +33,14 @@ class Complex:
         mesh: Mesh,
         degree: int = 0,
         *,
-        stabilisation: float = 0.1,
+        stabilisation: Stabilisation = "auto",
         conductors: Sequence[str] = (),
         quadrature: int | None = None,
     ) -> None:
-        if not isinstance(degree, int | np.integer) or degree < 0 or not stabilisation > 0:
-            raise InputError("A complex needs a whole degree of at least 0 and a positive stabilisation.")
+        if not isinstance(degree, int | np.integer) or degree < 0:
+            raise InputError(f"The degree of a complex must be a whole number of at least 0, not {degree!r}.")
+        if not (stabilisation == "auto" if isinstance(stabilisation, str) else stabilisation > 0):
+            raise InputError(f'The stabilisation must be "auto" or a positive number, not {stabilisation!r}.')
         names = [conductors] if isinstance(conductors, str) else conductors
         tags = conductor_tags(mesh, dict.fromkeys(names, "conductor"))
         self.mesh, self.degree = mesh, degree

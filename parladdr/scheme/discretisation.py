@@ -9,6 +9,7 @@ from scipy.sparse import csr_matrix
 from parladdr.arrays import Floats
 from parladdr.ddr.complex import LocalComplex
 from parladdr.ddr.interpolation import Field, Interpolator
+from parladdr.ddr.stabilisation import Stabilisation
 from parladdr.kernels.allocator import keep_freed_memory
 from parladdr.kernels.sparse import Sparse
 from parladdr.mesh.mesh import Mesh
@@ -24,7 +25,12 @@ class Discretisation:
     """
 
     def __init__(
-        self, mesh: Mesh, degree: int, stabilisation: float, conductor_tags: Collection[int], quadrature: int | None
+        self,
+        mesh: Mesh,
+        degree: int,
+        stabilisation: Stabilisation,
+        conductor_tags: Collection[int],
+        quadrature: int | None,
     ) -> None:
         keep_freed_memory()
         self.mesh, self.comm, self.degree = mesh, mesh.comm, degree
