@@ -5,9 +5,6 @@ from scipy.sparse import csr_matrix
 
 from parladdr.arrays import Floats, Ints, offsets_of
 
-# On cubes most entries vanish but for round-off. Dropping them makes products several times faster.
-_NEGLIGIBLE = 2e-13
-
 
 class Assembly:
     """Collects blocks, and sums them where they overlap."""
@@ -21,15 +18,7 @@ class Assembly:
 
     def add(self, rows: Ints, columns: Ints, blocks: Floats) -> None:
         """Add blocks (n, height, width) at rows (n, height) and columns (n, width)."""
-        sizes = np.abs(blocks)
-        self._add(rows, columns, blocks, sizes > _NEGLIGIBLE * sizes.max(axis=2, keepdims=True, initial=0))
-
-    def add_symmetric(self, unknowns: Ints, blocks: Floats) -> None:
-        """Add positive definite blocks, keeping the sum symmetric."""
-        roots = np.sqrt(_NEGLIGIBLE * np.diagonal(blocks, axis1=1, axis2=2))
-        self._add(unknowns, unknowns, blocks, np.abs(blocks) > roots[:, :, None] * roots[:, None, :])
-
-    def _add(self, rows: Ints, columns: Ints, blocks: Floats, keep: Floats) -> None:
+        keep = blocks != 0
         self._rows.append(rows.ravel().astype(np.int32))
         self._sizes.append(np.count_nonzero(keep, axis=2).ravel())
         self._columns.append(np.broadcast_to(columns.astype(np.int32)[:, None], keep.shape)[keep])

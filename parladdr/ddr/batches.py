@@ -1,4 +1,4 @@
-"""Faces and cells in batches of one shape and of bounded size, so that dense work is vectorised."""
+"""Faces and cells in batches with equal counts of members and of bounded size, so that dense work is vectorised."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from parladdr.arrays import Ints, chunks, sum_rows, unique_rows
 from parladdr.ddr.spaces import Numbering
+from parladdr.kernels.lanes import MOST_LANES
 from parladdr.mesh.topology import Topology
 
 # The entries of a batch's square local matrices. Its other arrays are of the same order, and together fit in cache.
@@ -31,14 +32,19 @@ def face_batches(topology: Topology, numbering: Numbering, chosen: Ints | None =
         yield Batch(faces, closure, topology.corner_signs[corners])
 
 
-def cell_batches(topology: Topology, numbering: Numbering) -> Iterator[Batch]:
-    (vertex_offsets, vertices), (edge_offsets, edges) = topology.cell_vertices, topology.cell_edges
-    sizes = [np.diff(offsets) for offsets in (vertex_offsets, edge_offsets, topology.cell_offsets)]
+def cell_batches(topology: Topology, numbering: Numbering, chosen: Ints | None = None) -> Iterator[Batch]:
+    sizes = [np.diff(each) for each in (topology.cell_vertices[0], topology.cell_edges[0], topology.cell_offsets)]
     corners = sum_rows(topology.cell_offsets, np.diff(topology.face_offsets)[topology.side_faces])
-    for cells in _alike(np.column_stack([*sizes, np.ones_like(corners), corners]), numbering):
-        sides = _members(topology.cell_offsets, cells)
-        skeleton = vertices[_members(vertex_offsets, cells)], edges[_members(edge_offsets, cells)]
-        yield Batch(cells, (*skeleton, topology.side_faces[sides], cells[:, None]), topology.side_signs[sides])
+    chosen = np.arange(len(corners)) if chosen is None else chosen
+    for group in _alike(np.column_stack([*sizes, np.ones_like(corners), corners])[chosen], numbering):
+        yield cell_batch(topology, chosen[group])
+
+
+def cell_batch(topology: Topology, cells: Ints) -> Batch:
+    """Of cells that have equal counts of vertices, edges and faces."""
+    skeleton = (members[_members(offsets, cells)] for offsets, members in (topology.cell_vertices, topology.cell_edges))
+    sides = _members(topology.cell_offsets, cells)
+    return Batch(cells, (*skeleton, topology.side_faces[sides], cells[:, None]), topology.side_signs[sides])
 
 
 def _members(offsets: Ints, rows: Ints) -> Ints:
@@ -51,5 +57,5 @@ def _alike(shapes: Ints, numbering: Numbering) -> Iterator[Ints]:
     for kind, example in enumerate(first):
         members = np.flatnonzero(kinds == kind)
         unknowns = sum(count * each for count, each in zip(shapes[example], numbering.per_entity, strict=False))
-        for chunk in chunks(len(members), 1 + _ENTRIES // int(unknowns + 4) ** 2):
+        for chunk in chunks(len(members), MOST_LANES * (1 + _ENTRIES // (MOST_LANES * int(unknowns + 4) ** 2))):
             yield members[chunk]

@@ -4,6 +4,9 @@ import numpy as np
 
 from parladdr.arrays import Floats
 
+# On cubes most entries vanish but for round-off. Dropping them makes products several times faster.
+_NEGLIGIBLE = 2e-13
+
 
 def transposed(matrices: Floats) -> Floats:
     return matrices.swapaxes(-1, -2)
@@ -45,3 +48,35 @@ def gram(rows: Floats, weights: Floats) -> Floats:
     """Σ_i weights[n, i] rows[n, i]ᵀ rows[n, i]"""
     weighted = rows * np.sqrt(weights)[:, :, None]
     return transposed(weighted) @ weighted
+
+
+def cleaned(matrices: Floats) -> Floats:
+    """With zeros for the entries that are round-off beside their row."""
+    sizes = np.abs(matrices)
+    return matrices * (sizes > _NEGLIGIBLE * sizes.max(axis=2, keepdims=True, initial=0))
+
+
+def cleaned_definite(matrices: Floats) -> Floats:
+    """The same for positive definite matrices, which stay symmetric."""
+    roots = np.sqrt(_NEGLIGIBLE * np.abs(diagonals(matrices)))
+    return matrices * (np.abs(matrices) > roots[:, :, None] * roots[:, None, :])
+
+
+def diagonals(matrices: Floats) -> Floats:
+    """A view, which can be written to."""
+    return np.einsum("nii->ni", matrices)
+
+
+def inverse_of_definite(matrices: Floats) -> Floats:
+    """Scaled first, since tiny edges spread the diagonal over many orders of magnitude."""
+    scales = diagonals(matrices) ** -0.5
+    scales = scales[:, :, None] * scales[:, None, :]
+    return np.linalg.inv(matrices * scales) * scales
+
+
+def block_diagonal(blocks: Floats) -> Floats:
+    """From (entities, members, rows, columns), with each member's block after the last one's."""
+    entities, members, rows, columns = blocks.shape
+    matrices = np.zeros((entities, members, rows, members, columns))
+    np.einsum("nsisj->nsij", matrices)[:] = blocks
+    return matrices.reshape(entities, members * rows, members * columns)

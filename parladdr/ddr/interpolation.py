@@ -8,6 +8,7 @@ from parladdr.arrays import Floats, Ints, chunks, offsets_of, rows_of, sum_rows,
 from parladdr.ddr import monomials
 from parladdr.ddr.complex import LocalComplex
 from parladdr.ddr.dense import combine, merged, transposed
+from parladdr.ddr.families import Families, unknown_signs
 from parladdr.ddr.quadrature import simplex_rule
 from parladdr.mesh.topology import CELL, EDGE, FACE
 
@@ -26,54 +27,80 @@ def default_quadrature(k: int) -> int:
 
 
 class Interpolator:
-    """The interpolators, with given fields integrated by a rule of this degree. Results are (unknowns, d)."""
+    """The interpolators, with given fields integrated by a rule of this degree. Results are (unknowns, d).
 
-    def __init__(self, local: LocalComplex, quadrature: int | None = None) -> None:
-        self._local, self._k = local, local.k
+    `local` is the complex of the families' heads. Each entity has its own rule, and borrows the basis of its like.
+    """
+
+    def __init__(self, families: Families, local: LocalComplex, quadrature: int | None = None) -> None:
+        self._families, self._local, self._k = families, local, local.k
+        self._topology, self._geometry = families.members.topology, families.members.geometry
         self._quadrature = default_quadrature(local.k) if quadrature is None else quadrature
         self._kept: dict[tuple[int, int, bytes], Rule] = {}
         self._room = _KEPT_BYTES
 
     def grad(self, field: Field) -> Floats:
-        parts = [field(self._local.topology.points)]
-        if self._k > 0:
-            parts += [merged(self._coefficients(field, dimension, self._k - 1), 0) for dimension in (EDGE, FACE, CELL)]
-        return np.concatenate(parts)
+        dimensions = (EDGE, FACE, CELL) if self._k else ()
+        parts = [self._oriented("grad", each, self._coefficients(field, each, self._k - 1)) for each in dimensions]
+        return np.concatenate([field(self._topology.points), *parts])
 
     def curl(self, field: Field) -> Floats:
-        parts = [merged(self._tangential(field, EDGE), 0)]
-        if self._k > 0:
-            parts += [self._projected(field, "curl", dimension) for dimension in (FACE, CELL)]
-        return np.concatenate(parts)
+        parts = [self._projected(field, "curl", dimension) for dimension in ((FACE, CELL) if self._k else ())]
+        return np.concatenate([self._oriented("curl", EDGE, self._tangential(field, EDGE)), *parts])
 
     def div(self, field: Field) -> Floats:
-        normals = self._local.geometry.face_normals
-        parts = [merged(np.einsum("fi,fbid->fbd", normals, self._coefficients(field, FACE, self._k)), 0)]
-        if self._k > 0:
-            parts.append(self._projected(field, "div", CELL))
-        return np.concatenate(parts)
+        normals = self._local.geometry.face_normals[self._families.like[FACE]]
+        fluxes = self._oriented("div", FACE, np.einsum("fi,fbid->fbd", normals, self._coefficients(field, FACE, self._k)))
+        return np.concatenate([fluxes, self._projected(field, "div", CELL)]) if self._k else fluxes
 
     def l2(self, field: Field) -> Floats:
         return merged(self._coefficients(field, CELL, self._k), 0)
 
     def boundary_swirl(self, field: Field) -> Floats:
-        """The "face vectors" whose product with γ_t v is ∫ (field × n) · γ_t v over the boundary of the domain."""
-        local, sides = self._local, self._local.topology.boundary_sides
-        faces = local.topology.side_faces[sides]
+        """The "face vectors" whose product with γ_t v is ∫ (field × n) · γ_t v over the boundary of the domain.
+
+        They are in the axes of each face's like, as its cell's γ_t is.
+        """
+        topology, sides = self._topology, self._topology.boundary_sides
+        faces = topology.side_faces[sides]
         first, second = np.split(self._tangential(field, FACE, faces), 2, axis=1)
-        outward_areas = local.topology.side_signs[sides] * local.geometry.face_areas[faces]
-        tested = np.zeros((local.topology.counts[FACE], 2 * first.shape[1], first.shape[2]))
+        turns = self._families.flips(FACE, faces, self._families.like[FACE][faces]).prod(axis=1)
+        outward_areas = turns * topology.side_signs[sides] * self._geometry.face_areas[faces]
+        tested = np.zeros((topology.counts[FACE], 2 * first.shape[1], first.shape[2]))
         tested[faces] = outward_areas[:, None, None] * np.concatenate([second, -first], axis=1)
         return merged(tested, 0)
 
+    def values_at(self, potentials: Floats, cells: Ints, points: Floats) -> Floats:
+        """(points, 3, d): a field of "cell vectors" at points, each in its own cell."""
+        charts, size, like = self._local.charts[CELL], monomials.count(3, self._k), self._families.like[CELL]
+        by_cell = potentials.reshape(len(like), size, 3, potentials.shape[1])
+        values = np.empty((len(cells), 3, potentials.shape[1]))
+        for chunk in chunks(len(cells), _POINTS_AT_ONCE // size):
+            relative = self._geometry.cells.relative(cells[chunk], points[chunk, None])
+            basis = charts.evaluate(like[cells[chunk]], relative, self._k)
+            values[chunk] = np.einsum("pa,paid->pid", basis[:, 0], by_cell[cells[chunk]])
+        return values
+
+    def _oriented(self, space: str, dimension: int, unknowns: Floats) -> Floats:
+        """From (entities, unknowns, d) in the axes of their likes, to rows in their own."""
+        if dimension != CELL and self._families.heads is not self._families.members:
+            like = self._families.like[dimension]
+            unknowns *= unknown_signs(space, self._k, self._families.flips(dimension, np.arange(len(like)), like))[..., None]
+        return merged(unknowns, 0)
+
     def _projected(self, field: Field, space: str, dimension: int) -> Floats:
-        return merged(self._local.projections[space, dimension] @ self._tangential(field, dimension), 0)
+        bases, like = self._local.projections[space, dimension], self._families.like[dimension]
+        fields = self._tangential(field, dimension)
+        projected = np.empty((len(like), bases.shape[1], fields.shape[2]))
+        for chunk in chunks(len(like), 1 + _POINTS_AT_ONCE // bases.shape[2]):
+            projected[chunk] = bases[like[chunk]] @ fields[chunk]
+        return self._oriented(space, dimension, projected)
 
     def _tangential(self, field: Field, dimension: int, entities: Ints | None = None) -> Floats:
         """The projection on degree k of the components along each entity: (entities, components × polynomials, d)."""
-        frames = self._local.charts[dimension].shapes.frames
-        coefficients = self._coefficients(field, dimension, self._k, entities).swapaxes(1, 2)
-        return merged(combine(frames if entities is None else frames[entities], coefficients), 1)
+        like = self._families.like[dimension]
+        frames = self._local.charts[dimension].shapes.frames[like if entities is None else like[entities]]
+        return merged(combine(frames, self._coefficients(field, dimension, self._k, entities).swapaxes(1, 2)), 1)
 
     def _coefficients(self, field: Field, dimension: int, degree: int, entities: Ints | None = None) -> Floats:
         """The L² projection on the polynomials of each entity: (entities, polynomials, ...)."""
@@ -87,7 +114,7 @@ class Interpolator:
 
     def _rules(self, dimension: int, degree: int, entities: Ints | None) -> Iterator[Rule]:
         """A rule for each chunk of the entities. A forced run needs them at every step, so the first few are kept."""
-        count = self._local.topology.counts[dimension] if entities is None else len(entities)
+        count = self._topology.counts[dimension] if entities is None else len(entities)
         points_each = len(simplex_rule(dimension, self._quadrature)[1]) * dimension**2
         for chunk in chunks(count, 1 + _POINTS_AT_ONCE // points_each):
             chosen = np.arange(chunk.start, chunk.stop) if entities is None else entities[chunk]
@@ -98,18 +125,18 @@ class Interpolator:
             yield rule
 
     def _rule(self, dimension: int, degree: int, entities: Ints) -> Rule:
-        charts = self._local.charts[dimension]
+        charts, shapes = self._local.charts[dimension], self._geometry.shapes(dimension)
         barycentric, weights = simplex_rule(dimension, self._quadrature)
         offsets, corners, shares = self._simplices(dimension, entities)
         owners, relative = entities[rows_of(offsets)], barycentric @ corners
-        centroids = charts.shapes.anchors[owners] + charts.shapes.offsets[owners]
-        tests = transposed(charts.evaluate(owners, relative, degree)) * (shares[:, None] * weights)[:, None]
+        centroids = shapes.anchors[owners] + shapes.offsets[owners]
+        basis = charts.evaluate(self._families.like[dimension][owners], relative, degree)
+        tests = transposed(basis) * (shares[:, None] * weights)[:, None]
         return offsets, relative + centroids[:, None], tests
 
     def _simplices(self, dimension: int, entities: Ints) -> tuple[Ints, Floats, Floats]:
         """Signed simplices that make up each entity: offsets, corners from its centroid, and shares of it."""
-        topology, geometry = self._local.topology, self._local.geometry
-        shapes = self._local.charts[dimension].shapes
+        topology, geometry, shapes = self._topology, self._geometry, self._geometry.shapes(dimension)
         if dimension == EDGE:
             offsets, vertices = np.arange(len(entities) + 1), topology.edge_vertices[entities]
         elif dimension == FACE:
@@ -125,14 +152,3 @@ class Interpolator:
         # The cones over the faces that hold the apex are flat.
         solid = np.abs(shares) > 1e-15
         return offsets_of(sum_rows(offsets, solid.astype(np.int64))), corners[solid], shares[solid]
-
-
-def values_at(local: LocalComplex, potentials: Floats, cells: Ints, points: Floats) -> Floats:
-    """(points, 3, d): a field of "cell vectors" at points, each in its own cell."""
-    charts, size = local.charts[CELL], monomials.count(3, local.k)
-    by_cell = potentials.reshape(local.topology.counts[CELL], 3, size, potentials.shape[1])
-    values = np.empty((len(cells), 3, potentials.shape[1]))
-    for chunk in chunks(len(cells), _POINTS_AT_ONCE // size):
-        basis = charts.evaluate(cells[chunk], charts.shapes.relative(cells[chunk], points[chunk, None]), local.k)
-        values[chunk] = np.einsum("pa,piad->pid", basis[:, 0], by_cell[cells[chunk]])
-    return values

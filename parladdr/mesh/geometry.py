@@ -54,6 +54,9 @@ class Geometry:
         self.edge_lengths, self.face_areas = lengths, self.faces.measures
         self.cell_volumes, self.cell_centroids = self.cells.measures, self.cells.centroids
 
+    def shapes(self, dimension: int) -> Shapes:
+        return (self.edges, self.faces, self.cells)[dimension - 1]
+
     def _measure_faces(self, topology: Topology) -> tuple[Shapes, Floats]:
         offsets, face = self.triangle_offsets, rows_of(self.triangle_offsets)
         anchors = topology.points[topology.corner_vertices[topology.face_offsets[:-1]]]

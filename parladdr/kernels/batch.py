@@ -1,0 +1,56 @@
+"""Cells that go through a kernel together: their tables, and where their rows are in the rank's arrays."""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from parladdr.arrays import Floats, Ints
+from parladdr.kernels.formulas import Rows
+from parladdr.kernels.lanes import Precision, in_lanes, lanes_of
+from parladdr.kernels.tables import Table
+
+
+class Restriction:
+    """Row j of cell i is weights[i, j] times row places[i, j] of an array with `total` rows. None stands for ones."""
+
+    def __init__(self, places: Ints, total: int, weights: Floats | None = None) -> None:
+        assert places.size == 0 or 0 <= places.min() <= places.max() < max(total, 1)
+        self.places, self.total, self.weights = places.astype(np.int32, copy=False), total, weights
+        self._places: dict[Precision, Ints] = {}
+        self._weights: dict[Precision, Floats] = {}
+
+    def part(self, rows: slice) -> "Restriction":
+        weights = None if self.weights is None or (self.weights[:, rows] == 1).all() else self.weights[:, rows]
+        return Restriction(self.places[:, rows], self.total, weights)
+
+    def times(self, weights: Floats) -> "Restriction":
+        weighted = Restriction(self.places, self.total, weights if self.weights is None else weights * self.weights)
+        weighted._places = self._places
+        return weighted
+
+    def packed(self, precision: Precision) -> tuple[Ints, Floats | None]:
+        if precision not in self._places:
+            self._places[precision] = in_lanes(self.places, lanes_of(precision), np.int32)
+        if self.weights is not None and precision not in self._weights:
+            self._weights[precision] = in_lanes(self.weights, lanes_of(precision), precision)
+        return self._places[precision], self._weights.get(precision)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """If `is_shared`, its cells have one shape, and each table is a single matrix."""
+
+    cells: Ints
+    is_shared: bool
+    tables: Mapping[str, Table]
+    restrictions: Mapping[Rows, Restriction]
+
+    def extended(
+        self, matrices: Mapping[str, Floats] = {}, restrictions: Mapping[Rows, Restriction] = {}, **tables: Table
+    ) -> "Batch":
+        """The same cells with further tables and restrictions, which hide any of the same name."""
+        tables |= {name: Table.of(each, self.is_shared) for name, each in matrices.items()}
+        both = ChainMap(tables, self.tables), ChainMap(restrictions, self.restrictions)  # type: ignore[arg-type]
+        return Batch(self.cells, self.is_shared, *both)

@@ -1,0 +1,33 @@
+/* What kernel.py hands to the interpreter in cells.h. Every member is 64 bits wide, so that NumPy can lay it out. */
+#include <stdint.h>
+#include <string.h>
+
+#define INLINE static inline __attribute__((always_inline))
+
+enum Kind { GATHER, SCATTER, COMBINE, SHARED, DENSE, SCATTERED, BRACKET, INNER };
+
+/* `to`, `x` and `y` are rows of the workspace, or, as -1 - row, of the block's held values. */
+typedef struct {
+    int64_t kind, to, x, y, rows;
+    int64_t factor;  /* a position in Call.factors */
+    int64_t adds;    /* whether `to` is added to; for COMBINE, the position of y's factor */
+    int64_t width;   /* spatial components in a row of a table's operand; for GATHER, SCATTER and INNER, the field */
+    int64_t count;   /* panels, columns, entries or terms */
+    int64_t flipped; /* a table is transposed; INNER keeps all d x d products */
+    const void *places, *values;
+} Instruction;
+
+typedef struct {
+    int64_t cells, instruction_count, held_rows;
+    const Instruction *instructions;
+    void *held;
+} Batch;
+
+/* The algebra is a list of triples a < b < c with their structure constants. */
+typedef struct {
+    int64_t d, triple_count;
+    const int32_t *triples;
+    const double *constants, *factors;
+    void **fields;
+    void *workspace;
+} Call;

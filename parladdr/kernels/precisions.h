@@ -1,0 +1,12 @@
+/* The interpreter in both precisions, for the instruction set that TARGET, BYTES and SET() describe. */
+#define Real float
+#define N(name) SET(name##_single)
+#include "cells.h"
+
+#define Real double
+#define N(name) SET(name##_double)
+#include "cells.h"
+
+#undef TARGET
+#undef BYTES
+#undef SET
