@@ -49,8 +49,10 @@ def _rows_by_name(case: Tables) -> dict[str, Rows]:
 
 
 def _check_time(time: TimeTable) -> None:
-    if time.composition == 3 and time.theta != 0.5:
-        raise InputError(f"time.composition = 3 needs time.theta = 0.5, not {time.theta:g}. Change one of them.")
+    if time.composition > 1 and time.theta != 0.5:
+        raise InputError(
+            f"time.composition = {time.composition} needs time.theta = 0.5, not {time.theta:g}. Change one of them."
+        )
     if time.dt is not None:
         steps_of_length(time.dt, time.end)
     if time.points is None:

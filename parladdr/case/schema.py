@@ -80,7 +80,9 @@ class TimeTable(Struct, frozen=True):
     theta: Annotated[
         float, Meta(ge=0.5, le=1), about("0.5 is second order and can keep the energy; 1 is implicit Euler.")
     ] = 0.5
-    composition: Annotated[Literal[1, 3], about("Substeps in a step. 3 gives fourth order, at theta = 0.5.")] = 1
+    composition: Annotated[
+        Literal[1, 3, 5, 9], about("Substeps in a step. At theta = 0.5, 3 and 5 give order 4, and 9 gives order 6.")
+    ] = 1
 
 
 class SchemeTable(Struct, frozen=True):

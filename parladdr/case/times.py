@@ -8,6 +8,7 @@ import numpy as np
 from parladdr.arrays import Floats
 from parladdr.case.schema import MAX_STEPS, Tables
 from parladdr.case.wording import shown
+from parladdr.compositions import COMPOSITIONS
 from parladdr.errors import InputError
 
 # A count this little above a whole number is round-off, which differs with the partition.
@@ -47,7 +48,7 @@ def seconds_of(text: str) -> float:
 
 def _automatic_steps(case: Tables, h: float, volume: float) -> int:
     """Enough steps for the error in time to fall as fast as the error in space."""
-    order = 1 if case.time.theta > 0.5 else 4 if case.time.composition == 3 else 2
+    order = 1 if case.time.theta > 0.5 else COMPOSITIONS[case.time.composition].order
     length = volume ** (1 / 3)
     steps = 5 * (case.time.end / length) * (length / h) ** max(1, (case.space.degree + 1) / order)
     return max(10, _whole_steps(steps, f'time.steps = "auto" with h = {h:.3g}'))

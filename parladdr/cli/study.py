@@ -5,6 +5,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from parladdr.compositions import COMPOSITIONS
+
 _KINDS = {
     "convergence": "errors in E and A against h, with fitted slopes",
     "constraint": "the largest Gauss drift against h, for interpolated and projected data",
@@ -30,7 +32,15 @@ def add_parser(subparsers: Any) -> None:
         _add_job_array(studies[kind])
 
     add = studies["cost"].add_argument
-    add("--orders", nargs="+", type=int, choices=(1, 2, 4), default=[1, 2, 4], help="orders in time (default: all)")
+    add("--orders", nargs="+", type=int, choices=(1, 2, 4, 6), default=[], help="orders in time (default: 1 2 4)")
+    add(
+        "--compositions",
+        nargs="+",
+        type=int,
+        choices=list(COMPOSITIONS),
+        default=[],
+        help="substeps in a step, beside or in place of --orders",
+    )
     add(
         "--seconds", type=_seconds, default=60, metavar="S", help="end a curve once a run takes this long (default: 60)"
     )

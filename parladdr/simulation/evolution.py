@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from parladdr.arrays import Floats, Ints
 from parladdr.case import Case, algebra_of, fields_of, time_points
+from parladdr.compositions import COMPOSITIONS
 from parladdr.ddr.interpolation import values_at
 from parladdr.mesh.mesh import Mesh
 from parladdr.parallel.layout import total
@@ -140,7 +141,9 @@ class Evolution:
             self._say("The forcing carries charge, so the Gauss drift follows the given fields and need not be small.")
         method = Method(self.gauge, solver.linear, solver.inner, self._say)
         stopping = Stopping(solver.tolerance, solver.max_newton, solver.inexact)
-        return Stepper(self.gauge, self.scheme, self._case.time.composition, forcing, method, stopping, self._say)
+        return Stepper(
+            self.gauge, self.scheme, COMPOSITIONS[self._case.time.composition], forcing, method, stopping, self._say
+        )
 
     @cached_property
     def _gauss_norm(self) -> GaussNorm:

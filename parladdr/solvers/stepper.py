@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parladdr.arrays import Floats
+from parladdr.compositions import Composition
 from parladdr.errors import SolverError
 from parladdr.scheme.forcing import Forcing
 from parladdr.scheme.gauge import GaugeComplex
@@ -16,9 +17,6 @@ from parladdr.solvers.newton import Newton, Stopping
 from parladdr.solvers.packing import Packing
 
 _MOST_HALVINGS = 4
-_OUTER = 1 / (2 - 2 ** (1 / 3))
-# Where the substeps end, as fractions of the step. The middle one of three runs backwards.
-_SUBSTEPS = {1: (1.0,), 3: (_OUTER, 1 - _OUTER, 1.0)}
 
 Fields = tuple[Floats, Floats]  # the owned rows of A and E
 
@@ -34,14 +32,14 @@ class Stepper:
         self,
         gauge: GaugeComplex,
         scheme: Scheme,
-        composition: int,
+        composition: Composition,
         forcing: Forcing | None,
         method: Method,
         stopping: Stopping,
         say: Callable[[str], None],
     ) -> None:
         self._gauge, self._scheme, self._forcing, self._method = gauge, scheme, forcing, method
-        self._stopping, self._say, self._substeps = stopping, say, _SUBSTEPS[composition]
+        self._stopping, self._say, self._substeps = stopping, say, np.cumsum(composition.fractions).tolist()
         self._packing = Packing(gauge, scheme.constrained)
         self._newton = Newton(self._packing, method.solver(self._packing))
         self._worst_stall = 0.0

@@ -122,7 +122,7 @@ def _plan(args: Namespace) -> plans.Plan:
     meshes = plans.from_files(case, args.meshes) if args.meshes else plans.generated(case, args.family, args.sizes)
     members = plans.at_degrees(meshes, args.degrees)
     if args.kind == "cost":
-        return plans.cost(members, args.orders).under(*args.petsc_options)
+        return plans.cost(members, args.orders, args.compositions).under(*args.petsc_options)
     return (plans.convergence if args.kind == "convergence" else plans.constraint)(members).under(*args.petsc_options)
 
 

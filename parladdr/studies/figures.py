@@ -102,17 +102,22 @@ def _newton(figure: Any, rows: list[Row]) -> None:
 
 
 def _cost(figure: Any, rows: list[Row]) -> None:
-    families, orders = (list(dict.fromkeys(row[name] for row in rows)) for name in ("family", "order"))
-    panels = _panels(figure, len(orders), sharex=True, sharey=True)
+    families, titles = list(dict.fromkeys(row["family"] for row in rows)), list(dict.fromkeys(map(_stepping, rows)))
+    panels = _panels(figure, len(titles), sharex=True, sharey=True)
     for series in series_of(rows).values():
-        family, degree, order = (series[0][name] for name in ("family", "degree", "order"))
-        axes, style = panels[orders.index(order)], "o" + _LINES[families.index(family)]
+        family, degree, title = series[0]["family"], series[0]["degree"], _stepping(series[0])
+        axes, style = panels[titles.index(title)], "o" + _LINES[families.index(family)]
         points = _column(series, "seconds"), _column(series, "error_E")
         axes.loglog(*points, style, color=f"C{degree}", markersize=4, label=f"k = {degree}, {family}")
-        axes.set(title=f"order {order} in time", xlabel="seconds")
+        axes.set(title=title, xlabel="seconds")
         axes.grid(True, alpha=0.3)
     panels[0].set(ylabel="relative error in E")
     _legend_above(figure, panels[0])
+
+
+def _stepping(row: Row) -> str:
+    substeps = row.get("composition", 1)  # older records do not have it
+    return f"order {row['order']} in time" + (f", {substeps} substeps" if substeps > 1 else "")
 
 
 def _conservation(figure: Any, rows: list[Row]) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 from parladdr import __version__
 from parladdr.case import Case, load_case
 from parladdr.case.keys import settings_of
+from parladdr.compositions import COMPOSITIONS
 from parladdr.errors import InputError
 from parladdr.output.files import reason_of
 
@@ -22,7 +23,7 @@ _SCHEMES = {
     "lagged": {"scheme.form": "constrained", "scheme.multiplier": "lagged"},
     "conservative": {"scheme.form": "constrained", "scheme.multiplier": "conservative"},
 }
-_TIME_ORDERS = {1: (1.0, 1), 2: (0.5, 1), 4: (0.5, 3)}  # theta and composition
+_USUAL_COMPOSITIONS = {1: 1, 2: 1, 4: 3, 6: 9}  # by order in time
 _HARMLESS = ("mesh.file", "output.time_limit", "output.checkpoint_minutes", "output.checkpoint_every")
 _COMPANIONS = (".node", ".ele", ".face", ".h5")  # a mesh may go on in a file beside the one named
 
@@ -125,11 +126,15 @@ def constraint(members: list[Member]) -> Plan:
     return Plan("constraint", varied)
 
 
-def cost(members: list[Member], orders: Sequence[int]) -> Plan:
+def cost(members: list[Member], orders: Sequence[int], compositions: Sequence[int]) -> Plan:
+    """Each order by its usual composition, and each composition at θ = ½. With neither, the orders 1, 2 and 4."""
+    steppings = {(order, _USUAL_COMPOSITIONS[order]) for order in (orders if orders or compositions else (1, 2, 4))}
+    steppings |= {(COMPOSITIONS[substeps].order, substeps) for substeps in compositions}
     plan, varied = convergence(members), []
-    for order in sorted(set(orders)):
-        overrides = dict(zip(("time.theta", "time.composition"), _TIME_ORDERS[order], strict=True))
-        varied += [member.varied(f"-order{order}", overrides, order=order) for member in plan.members]
+    for order, substeps in sorted(steppings):
+        overrides = {"time.theta": 1.0 if order == 1 else 0.5, "time.composition": substeps}
+        suffix = f"-order{order}" + ("" if substeps == _USUAL_COMPOSITIONS[order] else f"-composition{substeps}")
+        varied += [member.varied(suffix, overrides, order=order, composition=substeps) for member in plan.members]
     return Plan("cost", varied, plan.notes)
 
 

@@ -14,7 +14,7 @@ from parladdr.studies.plans import Plan
 from parladdr.studies.record import Row, Study
 
 # Runs that share these labels differ only in their mesh, and make one curve.
-_SERIES = ("family", "degree", "order", "data", "tolerance")
+_SERIES = ("family", "degree", "order", "composition", "data", "tolerance")
 # The columns that are fitted as powers of h, each with the ending of its rate_ and slope_ columns.
 FITTED = {"convergence": {"error_E": "E", "error_A": "A"}, "constraint": {"gauss_drift": "drift"}}
 _CURVE_POINTS = 200

@@ -79,12 +79,28 @@ def test_maxwell_takes_one_linear_solve_a_step(form, inner):
     assert summary["gauss"]["drift"] < 1e-8
 
 
-@pytest.mark.parametrize(("composition", "order"), [(1, 2), (3, 4)])
+@pytest.mark.parametrize(("composition", "order"), [(1, 2), (3, 4), (5, 4), (9, 6)])
 def test_order_in_time(composition, order):
-    steps = [10, 20, 40]
+    steps = [10, 20, 40] if order < 6 else [8, 12, 16]  # more would reach Newton's tolerance
     case = TIGHT | {"mesh.n": 2, "time.end": 1.0, "time.composition": composition}
     errors = [summary_of("oscillator", case | {"time.steps": count})["error"]["A"] for count in steps]
     assert slope(steps, errors) == pytest.approx(order, abs=0.1)
+
+
+@pytest.mark.parametrize(("composition", "error"), [(3, 4.2e-5), (5, 4.3e-6), (9, 4.3e-7)])
+def test_error_for_180_substeps(composition, error):
+    times = {"time.end": 3.0, "time.steps": 180 // composition, "time.composition": composition}
+    assert summary_of("oscillator", TIGHT | times | {"mesh.n": 1})["error"]["E"] == pytest.approx(error, rel=0.02)
+
+
+@pytest.mark.anyranks
+@pytest.mark.parametrize("composition", [5, 9])
+@pytest.mark.parametrize(("kind", "degree"), [("voronoi", 0), ("cube", 1)])
+def test_compositions_keep_both_invariants(kind, degree, composition):
+    times = {"time.end": 0.3, "time.steps": 4, "time.composition": composition}
+    summary = summary_of("chaos", TIGHT | times | {"mesh.generate": kind, "mesh.n": 2, "space.degree": degree})
+    assert energy_spread(summary) < 1e-11
+    assert max(summary["gauss"].values()) < 1e-10
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])

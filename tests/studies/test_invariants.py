@@ -50,6 +50,15 @@ def test_a_cost_curve_ends_at_the_first_run_that_takes_long_enough(study):
     assert len(study(line, "--orders", 2).rows) == 2 and Path("out/plot-cost.png").exists()
 
 
+def test_a_cost_study_reaches_every_composition(study):
+    line = "cost oscillator --sizes 1 --set time.steps=10"
+    found = study(line, "--orders", 4, 6, "--compositions", 3, 5)
+    assert (found.column("order"), found.column("composition")) == ([4, 4, 6], [3, 5, 9])
+    three, five, nine = found.column("error_A")
+    assert three > 5 * five > 25 * nine and Path("out/plot-cost.png").exists()
+    assert study(line, "--compositions", 5).column("error_A") == [five]
+
+
 def test_the_paper_on_generated_meshes(study, capsys):
     found = study("paper --levels 1", table="newton/study.csv")
     assert found.status == 0 and found.column("paper_newton") == [20, 20, 23, 20]
