@@ -19,7 +19,7 @@ _HOMES = {
     "Case": "case",
     "run": "simulation.run",
     "Simulation": "simulation.simulation",
-    "State": "simulation.trajectory",
+    "State": "simulation.tally",
     "open_checkpoint": "simulation.stored",
     "Mesh": "mesh.mesh",
     "Complex": "scheme.complex",

@@ -40,7 +40,7 @@ def _run(args: argparse.Namespace) -> int:
     from parladdr.parallel.launcher import check_launcher
     from parladdr.parallel.together import on_root
     from parladdr.simulation.estimate import estimate
-    from parladdr.simulation.run import Run
+    from parladdr.simulation.run import run_case
     from parladdr.simulation.usage import Clock
 
     gc.freeze()
@@ -53,7 +53,9 @@ def _run(args: argparse.Namespace) -> int:
         if comm.rank == 0:
             print(_describe(case.name, found))
         return 0
-    summary = Run(case, args.out, comm, args.quiet, Clock(started)).execute(args.restart, args.overwrite)
+    summary = run_case(
+        case, args.out, comm, Clock(started), restart=args.restart, overwrite=args.overwrite, quiet=args.quiet
+    )
     return STOPPED_EARLY if summary["status"] == "stopped" else 0
 
 

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from parladdr.arrays import Floats, Ints, scramble, unique_rows
 from parladdr.errors import InputError, OutputError
+from parladdr.log import Log
 from parladdr.output.files import beside, refuse_newer, sync_folder, writing
 from parladdr.output.folder import CHECKPOINT, PREVIOUS_CHECKPOINT
 from parladdr.output.tables import Damaged, read_tables, write_tables
@@ -92,7 +93,7 @@ def read_checkpoint(path: Path, comm: MPI.Comm) -> Checkpoint:
         raise Damaged(f"{path} is not a parladdr checkpoint.") from error
 
 
-def latest_checkpoint(folder: Path, comm: MPI.Comm, say: Callable[[str], None]) -> Checkpoint | None:
+def latest_checkpoint(folder: Path, comm: MPI.Comm, log: Log) -> Checkpoint | None:
     """The newest checkpoint in a folder that is whole, or None if none was ever written."""
     paths = folder / CHECKPOINT, folder / PREVIOUS_CHECKPOINT
     faults = []
@@ -103,7 +104,7 @@ def latest_checkpoint(folder: Path, comm: MPI.Comm, say: Callable[[str], None]) 
             faults.append(str(fault))
             continue
         if faults:
-            say(f"warning: {faults[0]} Using the previous checkpoint, of step {checkpoint.header.step}.")
+            log.warning(f"{faults[0]} Using the previous checkpoint, of step {checkpoint.header.step}.")
         return checkpoint
     if faults:
         raise InputError(

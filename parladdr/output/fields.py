@@ -8,11 +8,11 @@ from mpi4py import MPI
 from parladdr.arrays import Floats, Ints, chunks
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.output.drawing import draw
-from parladdr.output.files import sync_folder, writing
+from parladdr.output.files import replacing, sync_folder, write_text, writing
 from parladdr.output.folder import COLLECTION, FRAMES, frame_name, step_of_frame
 from parladdr.output.probes import Sampler, energy_density
-from parladdr.output.vtkxml import Sections, read_collection, write_collection, write_piece, write_pieces_list
 from parladdr.parallel.together import on_root, together
+from parladdr.vtkxml import Sections, pvd_text, pvtu_text, vtu_chunks
 
 _POINTS_AT_ONCE = 1 << 14
 
@@ -21,11 +21,23 @@ def rewind_collection(folder: Path, step: int) -> dict[str, float]:
     """Drop the frames after this step from fields.pvd, and return the others with their times. For one rank."""
     path = folder / COLLECTION
     with writing(path):
-        listed = read_collection(path)
+        listed = _read_collection(path)
     kept = {file: time for file, time in listed.items() if (step_of_frame(Path(file).name) or 0) <= step}
     if kept != listed:
-        write_collection(path, kept)
+        write_text(path, pvd_text(kept))
     return kept
+
+
+def _read_collection(path: Path) -> dict[str, float]:
+    """The files and times of a .pvd file; none if it is missing or broken."""
+    from xml.etree import ElementTree
+
+    try:
+        return {
+            entry.attrib["file"]: float(entry.attrib["timestep"]) for entry in ElementTree.parse(path).iter("DataSet")
+        }
+    except (FileNotFoundError, ElementTree.ParseError):
+        return {}
 
 
 class FieldWriter:
@@ -49,14 +61,14 @@ class FieldWriter:
         with together(self._comm), writing(frames):
             frames.mkdir(exist_ok=True)
             if self._part.cell_count:
-                write_piece(frames / frame_name(step, self._comm.rank), sections)
+                with replacing(frames / frame_name(step, self._comm.rank), "wb") as piece:
+                    piece.writelines(vtu_chunks(sections, raw=True))
 
         def list_frame() -> None:
-            write_pieces_list(
-                self._folder / file, sections, (frame_name(step, rank) for rank in self._ranks_with_cells)
-            )
+            pieces = (frame_name(step, rank) for rank in self._ranks_with_cells)
+            write_text(self._folder / file, pvtu_text(sections, pieces))
             sync_folder(frames)
-            write_collection(self._folder / COLLECTION, self._listed | {file: time})
+            write_text(self._folder / COLLECTION, pvd_text(self._listed | {file: time}))
 
         on_root(self._comm, list_frame)
         self._listed[file] = time

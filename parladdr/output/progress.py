@@ -4,6 +4,7 @@ import os
 import sys
 from contextlib import suppress
 from datetime import timedelta
+from logging import INFO, WARNING
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -12,23 +13,25 @@ _SECONDS_BETWEEN_LINES = 10.0
 _SECONDS_BETWEEN_DRAWINGS = 0.1
 
 
-def is_warning(note: str) -> bool:
-    return note.lower().startswith("warning")
-
-
 class Progress:
-    """Only the rank that `speaks` prints anything, and only warnings if it is `quiet`."""
+    """The `Log` of a command. Only the rank that `speaks` prints anything, and only warnings if it is `quiet`."""
 
     def __init__(self, speaks: bool, quiet: bool) -> None:
         self._speaks, self._shown = speaks, speaks and not quiet
         self._bar: Any = None
 
-    def say(self, text: str) -> None:
+    def info(self, message: str) -> None:
+        self.write(INFO, message)
+
+    def warning(self, message: str) -> None:
+        self.write(WARNING, f"warning: {message}")
+
+    def write(self, level: int, line: str) -> None:
         if self._bar is not None:
-            self._bar.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
-        elif self._shown or (self._speaks and is_warning(text)):
+            self._bar.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        elif self._shown or (self._speaks and level >= WARNING):
             with suppress(OSError):  # a log that cannot be written is no reason to lose the run
-                print(text, file=sys.stderr if is_warning(text) else sys.stdout, flush=True)
+                print(line, file=sys.stderr if level >= WARNING else sys.stdout, flush=True)
 
     def begin(self, step: int, last_step: int) -> None:
         self._first_step, self._last_step = step, last_step
@@ -44,7 +47,7 @@ class Progress:
         left = f"{timedelta(seconds=round(pace * (self._last_step - step)))} left"
         if self._bar is None:
             self._next_report = now + _SECONDS_BETWEEN_LINES
-            self.say(
+            self.info(
                 f"step {step}/{self._last_step}  t = {time:.6g}  energy {energy:.10g}  "
                 f"Gauss drift {gauss_drift:.1e}  {pace:.3g} s/step  {left}"
             )

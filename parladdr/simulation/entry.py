@@ -1,6 +1,5 @@
-"""What the public entry points share: their arguments, their log, and their way out after an error."""
+"""What the public entry points share: their arguments, and their way out after an error."""
 
-import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -10,8 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 from parladdr.case import Case, load_case
-from parladdr.errors import ParladdrError
-from parladdr.output.progress import is_warning
+from parladdr.errors import InputError, ParladdrError
 from parladdr.parallel.together import on_root
 
 PathName = str | os.PathLike[str]
@@ -21,14 +19,8 @@ def case_of(source: Case | PathName, comm: MPI.Comm) -> Case:
     return source if isinstance(source, Case) else on_root(comm, lambda: load_case(source))
 
 
-def logger_of(comm: MPI.Comm) -> Callable[[str], None]:
-    """Sends rank 0's notes to the "parladdr" logger, which by default shows only warnings."""
-
-    def say(note: str) -> None:
-        if comm.rank == 0:
-            logging.getLogger("parladdr").log(logging.WARNING if is_warning(note) else logging.INFO, "%s", note)
-
-    return say
+def closed_error(holder: object) -> InputError:
+    return InputError(f"this {type(holder).__name__} is closed. Use it inside its `with` block.")
 
 
 @contextmanager

@@ -1,19 +1,25 @@
-"""What a restart may change, and what it may not."""
+"""Where a restart goes on from, what it may change, and what it may not."""
 
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
+from mpi4py import MPI
 
-from parladdr.case import Case, algebra_of, load_case, time_points
+from parladdr.case import Case, algebra_of, load_case
 from parladdr.case.keys import settings_of
 from parladdr.case.syntax import PYTHON_FUNCTION, toml_value
 from parladdr.errors import InputError
-from parladdr.mesh.mesh import Mesh
-from parladdr.output.checkpoint import Checkpoint
-from parladdr.simulation.trajectory import times_after
+from parladdr.log import Log
+from parladdr.output.checkpoint import Checkpoint, latest_checkpoint
+from parladdr.output.folder import CASE, COLLECTION, SUMMARY
+from parladdr.output.summary import Summary, read_summary
+from parladdr.parallel.together import on_root
+from parladdr.simulation.problem import Problem
+from parladdr.text import read_text
 
 _MESH = ("mesh.",)
 _GAUGE = ("gauge.",)
@@ -32,31 +38,63 @@ def stored_case(text: str, overrides: Mapping[str, Any] | None = None) -> Case:
     return load_case(text, functions | dict(overrides or {}))
 
 
-def check_same_problem(before: Case, now: Case, source: Path, mesh_too: bool = False) -> None:
+def restart_from(folder: Path, case: Case, comm: MPI.Comm, log: Log) -> Checkpoint | None:
+    """The folder's checkpoint, if it has one. Results of another problem are refused."""
+    checkpoint = latest_checkpoint(folder, comm, log)
+    if checkpoint:
+        _check_same_problem(stored_case(checkpoint.header.case), case, checkpoint.path)
+    elif before := on_root(comm, lambda: _recorded_case(folder / CASE)):
+        # Starting from the beginning replaces the results so far, so they must be of this same problem.
+        _check_same_problem(stored_case(before), case, folder / CASE, mesh_too=True)
+    return checkpoint
+
+
+def check_checkpoint_fits(checkpoint: Checkpoint, problem: Problem) -> None:
+    """Refuse another mesh, or an end time that the checkpoint has passed."""
+    header, end = checkpoint.header, problem.times[-1]
+    if problem.mesh.fingerprint != header.fingerprint:
+        changes = _changes(stored_case(header.case), stored_case(problem.toml))
+        causes = [change for key, change in changes.items() if key.startswith(_MESH)]
+        cause = "; ".join(causes) or f"{problem.mesh_file or 'the generator'} has changed"
+        _refuse(checkpoint.path, f"the mesh differs ({cause})")
+    if header.time > end and not np.isclose(header.time, end, rtol=1e-12, atol=0):
+        raise InputError(
+            f"{checkpoint.path} is at t = {header.time:.12g}, past time.end = {end:.12g}. "
+            "Raise time.end, or start afresh with --overwrite."
+        )
+
+
+def finished_summary(checkpoint: Checkpoint, problem: Problem) -> Summary | None:
+    """The summary beside the checkpoint, if the run is over and has every result that is now asked for."""
+    folder, comm = checkpoint.path.parent, problem.mesh.comm
+    if len(problem.times_after(checkpoint.header.time)):
+        return None
+    if problem.outputs.fields_every >= 0 and not on_root(comm, (folder / COLLECTION).exists):
+        return None
+    try:
+        summary = on_root(comm, lambda: read_summary(folder / SUMMARY))
+    except InputError:
+        return None  # the run was killed between its last checkpoint and its summary
+    found = summary.get("status"), summary.get("steps"), "error" in summary
+    return summary if found == ("finished", checkpoint.header.step, problem.is_exact) else None
+
+
+def _recorded_case(path: Path) -> str | None:
+    """The text of a run's case.toml, unless it is missing or broken."""
+    if path.exists():
+        with suppress(tomllib.TOMLDecodeError):
+            tomllib.loads(text := read_text(path))
+            return text
+    return None
+
+
+def _check_same_problem(before: Case, now: Case, source: Path, mesh_too: bool = False) -> None:
     """Refuse to go on with other physics. A checkpoint's mesh is known better by its fingerprint than by its keys."""
     same_algebra = np.array_equal(algebra_of(before).constants, algebra_of(now).constants)
     ignored = _FREE + (() if mesh_too else _MESH) + (_GAUGE if same_algebra else ())
     changes = [change for key, change in _changes(before, now).items() if not key.startswith(ignored)]
     if changes:
         _refuse(source, "; ".join(changes))
-
-
-def check_same_mesh(checkpoint: Checkpoint, now: Case, mesh: Mesh) -> None:
-    if mesh.fingerprint != checkpoint.header.fingerprint:
-        changes = _changes(stored_case(checkpoint.header.case), now)
-        causes = [change for key, change in changes.items() if key.startswith(_MESH)]
-        cause = "; ".join(causes) or f"{now.mesh.file or 'the generator'} has changed"
-        _refuse(checkpoint.path, f"the mesh differs ({cause})")
-
-
-def steps_left(checkpoint: Checkpoint, case: Case, mesh: Mesh) -> int:
-    time, times = checkpoint.header.time, time_points(case, mesh.h, mesh.volume)
-    if time > times[-1] and not np.isclose(time, times[-1], rtol=1e-12, atol=0):
-        raise InputError(
-            f"{checkpoint.path} is at t = {time:.12g}, past time.end = {times[-1]:.12g}. "
-            "Raise time.end, or start afresh with --overwrite."
-        )
-    return len(times_after(times, time))
 
 
 def _changes(before: Case, now: Case) -> dict[str, str]:

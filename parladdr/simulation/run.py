@@ -1,30 +1,29 @@
 """A whole run: from a case to a folder of results."""
 
-import math
 import os
-import tomllib
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 from mpi4py import MPI
 
-from parladdr.case import Case, seconds_of
+from parladdr.case import Case
 from parladdr.errors import InputError, ParladdrError
-from parladdr.output.checkpoint import Checkpoint, latest_checkpoint
-from parladdr.output.folder import CASE, COLLECTION, LOCK, SUMMARY, Folder
+from parladdr.log import Log
+from parladdr.output.folder import LOCK, Folder
 from parladdr.output.progress import Progress
-from parladdr.output.summary import Summary, read_summary
-from parladdr.parallel.together import on_root, together
+from parladdr.output.summary import Summary
+from parladdr.parallel.together import together
 from parladdr.simulation.entry import PathName, case_of, closing_together
-from parladdr.simulation.evolution import load_mesh
-from parladdr.simulation.recorder import Recorder
-from parladdr.simulation.restart import check_same_mesh, check_same_problem, steps_left, stored_case
-from parladdr.simulation.stopping import Signals, Watch, slurm_seconds_left
-from parladdr.simulation.trajectory import Trajectory
+from parladdr.simulation.notes import Notes
+from parladdr.simulation.problem import read_problem
+from parladdr.simulation.restart import check_checkpoint_fits, finished_summary, restart_from
+from parladdr.simulation.results import ResultsWriter
+from parladdr.simulation.simulation import Simulation
+from parladdr.simulation.stopping import Signals, Watch, deadline_of
 from parladdr.simulation.usage import Clock
-from parladdr.text import read_text
 
 
 def run(
@@ -43,135 +42,94 @@ def run(
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     with closing_together(comm):
-        return Run(case_of(case, comm), out, comm, quiet, Clock()).execute(restart, overwrite)
+        return run_case(case_of(case, comm), out, comm, Clock(), restart=restart, overwrite=overwrite, quiet=quiet)
 
 
-class Run:
+def run_case(
+    case: Case, out: PathName | None, comm: MPI.Comm, clock: Clock, *, restart: bool, overwrite: bool, quiet: bool
+) -> Summary:
     """No result is touched until the set-up has succeeded."""
-
-    def __init__(self, case: Case, out: PathName | None, comm: MPI.Comm, quiet: bool, clock: Clock) -> None:
-        self._case, self._comm, self._clock = case, comm, clock
-        self._path = Path(f"{case.name}-out" if out is None else out).expanduser()
-        self._progress = Progress(comm.rank == 0, quiet)
-        self._folder: Folder | None = None  # on rank 0
-
-    def execute(self, restart: bool, overwrite: bool) -> Summary:
-        if restart and overwrite:
-            raise InputError("--restart goes on from old results and --overwrite removes them. Give only one.")
-        case, clock, say = self._case, self._clock, self._progress.say
-        with ExitStack() as stack:
-            signals = stack.enter_context(Signals())
-            stack.enter_context(closing(self._progress))
-            with clock.phase("setup"):
-                self._claim_folder(stack, reusing=restart or overwrite)
-                checkpoint = self._find_checkpoint() if restart else None
-                mesh = load_mesh(case, self._comm)
-                if checkpoint:
-                    check_same_mesh(checkpoint, case, mesh)
-                    if not steps_left(checkpoint, case, mesh) and (summary := self._finished_summary(checkpoint)):
-                        say(f"Already finished at t = {summary['time']:.6g}. The results are in {self._path}")
-                        return summary
-                trajectory = Trajectory(case, mesh, say, clock)
-                stack.enter_context(closing_together(self._comm, trajectory.evolution.close))
-                recorder = stack.enter_context(closing(Recorder(trajectory, self._path)))
-                if checkpoint:
-                    trajectory.resume(checkpoint)
-                else:
-                    trajectory.start()
-                deadline = self._deadline()
-            self._announce(trajectory)
-            with clock.phase("output"):
-                recorder.open(self._folder, checkpoint)
-            interval = 60 * (case.output.checkpoint_minutes or math.inf)
-            return self._complete(trajectory, recorder, Watch(self._comm, signals, deadline, interval))
-
-    def _claim_folder(self, stack: ExitStack, reusing: bool) -> None:
-        with together(self._comm):
-            if self._comm.rank == 0:
-                self._folder = Folder(self._path)
-                stack.callback(self._folder.release)
-                self._folder.check_free(reusing)
-                if not self._folder.is_locked:
-                    self._progress.say(f"warning: {self._path} cannot be locked. See that no other run uses it.")
-        with together(self._comm):
-            if not os.path.exists(self._path / LOCK):
-                raise InputError(f"rank {self._comm.rank} cannot see {self._path}. Name a shared folder with --out.")
-
-    def _find_checkpoint(self) -> Checkpoint | None:
-        checkpoint = latest_checkpoint(self._path, self._comm, self._progress.say)
-        if checkpoint:
-            check_same_problem(stored_case(checkpoint.header.case), self._case, checkpoint.path)
-        else:
-            on_root(self._comm, self._check_unfinished_case)
-        return checkpoint
-
-    def _check_unfinished_case(self) -> None:
-        """Starting from the beginning replaces the results so far, so they must be of this same problem."""
-        path = self._path / CASE
-        if path.exists():
-            with suppress(tomllib.TOMLDecodeError):
-                check_same_problem(stored_case(read_text(path)), self._case, path, mesh_too=True)
-
-    def _finished_summary(self, checkpoint: Checkpoint) -> Summary | None:
-        """The summary in the folder, if the run is over and has every result that is now asked for."""
-        if self._case.output.fields_every >= 0 and not on_root(self._comm, (self._path / COLLECTION).exists):
-            return None
+    if restart and overwrite:
+        raise InputError("--restart goes on from old results and --overwrite removes them. Give only one.")
+    path = Path(f"{case.name}-out" if out is None else out).expanduser()
+    with Signals() as signals, closing(Progress(comm.rank == 0, quiet)) as progress, ExitStack() as stack:
+        notes = Notes(progress.write)
+        with clock.phase("setup"):
+            folder = stack.enter_context(_claimed(path, comm, restart or overwrite, progress))
+            checkpoint = restart_from(path, case, comm, progress) if restart else None
+            problem = read_problem(case, comm)
+            if checkpoint:
+                check_checkpoint_fits(checkpoint, problem)
+                if summary := finished_summary(checkpoint, problem):
+                    progress.info(f"Already finished at t = {summary['time']:.6g}. The results are in {path}")
+                    return summary
+            results = stack.enter_context(closing(ResultsWriter(problem, path)))
+            simulation = stack.enter_context(Simulation.of_problem(problem, notes, clock, checkpoint))
+            deadline = deadline_of(problem.outputs.time_limit, clock.started, comm, progress)
+        _announce(simulation, progress)
+        with clock.phase("output"):
+            results.open(simulation, folder, checkpoint)
+        watch = Watch(comm, signals, deadline, problem.outputs.checkpoint_seconds)
         try:
-            summary = on_root(self._comm, lambda: read_summary(self._path / SUMMARY))
-        except InputError:
-            return None  # the run was killed between its last checkpoint and its summary
-        found = summary.get("status"), summary.get("steps"), "error" in summary
-        return summary if found == ("finished", checkpoint.header.step, self._case.fields.exact) else None
-
-    def _deadline(self) -> float:
-        if self._case.output.time_limit is not None:
-            return self._clock.started + seconds_of(self._case.output.time_limit)
-        left = on_root(self._comm, slurm_seconds_left)
-        if math.isnan(left):
-            self._progress.say("warning: SLURM did not say how long this job has left. Set output.time_limit.")
-        return math.inf if math.isnan(left) else monotonic() + left
-
-    def _announce(self, trajectory: Trajectory) -> None:
-        case, state, ranks = self._case, trajectory.state, self._comm.size
-        self._progress.say(
-            f"{case.name}: {trajectory.mesh.counts['cells']:,} cells, degree {case.space.degree}, "
-            f"{sum(trajectory.evolution.unknowns.values()):,} unknowns on {ranks} rank{'s' * (ranks > 1)}, "
-            f"{trajectory.last_step:,} steps to t = {case.time.end:.6g}"
-        )
-        if state.step:
-            self._progress.say(f"Going on from the checkpoint of step {state.step}, at t = {state.time:.6g}")
-
-    def _complete(self, trajectory: Trajectory, recorder: Recorder, watch: Watch) -> Summary:
-        try:
-            cause = self._march(trajectory, recorder, watch)
-            summary = recorder.conclude()
+            cause = _march(simulation, results, watch, progress)
+            summary = results.conclude()
         except ParladdrError as error:
-            self._progress.close()
-            recorder.salvage(error)
-            self._progress.say(f"Failed after step {trajectory.state.step}. The results so far are in {self._path}")
+            progress.close()
+            results.salvage(error)
+            progress.info(f"Failed after step {simulation.state.step}. The results so far are in {path}")
             raise
-        self._progress.close()
-        self._progress.say(_farewell(summary, cause, self._path))
+        progress.close()
+        progress.info(_farewell(summary, cause, path))
         return summary
 
-    def _march(self, trajectory: Trajectory, recorder: Recorder, watch: Watch) -> str | None:
-        """Step to the end, or return the cause of stopping. Each call takes a step, so a requeued job gets on."""
-        every = self._case.output.checkpoint_every
-        self._progress.begin(trajectory.state.step, trajectory.last_step)
-        while not trajectory.is_finished:
-            began = monotonic()
-            state = trajectory.advance()
-            seconds = monotonic() - began
-            with self._clock.phase("output"):
-                recorder.write_step(seconds)
-                self._progress.update(state.step, state.time, state.energy, state.gauss_drift)
-                decision = watch.decide()
-                if decision.stop or trajectory.is_finished:
-                    return decision.stop
-                if decision.checkpoint or (every and state.step % every == 0):
-                    recorder.write_checkpoint()
-                    watch.note_checkpoint()
-        return None
+
+@contextmanager
+def _claimed(path: Path, comm: MPI.Comm, reusing: bool, log: Log) -> Iterator[Folder | None]:
+    """The results folder, which rank 0 alone holds."""
+    folder = None
+    with ExitStack() as stack:
+        with together(comm):
+            if comm.rank == 0:
+                folder = Folder(path)
+                stack.callback(folder.release)
+                folder.check_free(reusing)
+                if not folder.is_locked:
+                    log.warning(f"{path} cannot be locked. See that no other run uses it.")
+        with together(comm):
+            if not os.path.exists(path / LOCK):
+                raise InputError(f"rank {comm.rank} cannot see {path}. Name a shared folder with --out.")
+        yield folder
+
+
+def _march(simulation: Simulation, results: ResultsWriter, watch: Watch, progress: Progress) -> str | None:
+    """Step to the end, or return the cause of stopping. Each call takes a step, so a requeued job gets on."""
+    every = simulation.problem.outputs.checkpoint_steps
+    progress.begin(simulation.state.step, simulation.last_step)
+    while not simulation.is_finished:
+        began = monotonic()
+        state = simulation.advance()
+        seconds = monotonic() - began
+        with simulation.clock.phase("output"):
+            results.write_step(seconds)
+            progress.update(state.step, state.time, state.energy, state.gauss_drift)
+            decision = watch.decide()
+            if decision.stop or simulation.is_finished:
+                return decision.stop
+            if decision.checkpoint or (every and state.step % every == 0):
+                results.write_checkpoint()
+                watch.note_checkpoint()
+    return None
+
+
+def _announce(simulation: Simulation, log: Log) -> None:
+    problem, state, ranks = simulation.problem, simulation.state, simulation.problem.mesh.comm.size
+    log.info(
+        f"{problem.name}: {problem.mesh.counts['cells']:,} cells, degree {problem.settings.degree}, "
+        f"{sum(simulation.dynamics.unknowns.values()):,} unknowns on {ranks} rank{'s' * (ranks > 1)}, "
+        f"{simulation.last_step:,} steps to t = {problem.times[-1]:.6g}"
+    )
+    if state.step:
+        log.info(f"Going on from the checkpoint of step {state.step}, at t = {state.time:.6g}")
 
 
 def _farewell(summary: Summary, cause: str | None, path: Path) -> str:

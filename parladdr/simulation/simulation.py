@@ -1,46 +1,160 @@
-"""A run that the caller drives step by step."""
+"""The time loop: a problem's dynamics, taken through its planned times. It knows no folder."""
 
+import json
+import math
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import Any
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from typing import Any, Self
 
+import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
+from parladdr.arrays import Floats
 from parladdr.case import Case
-from parladdr.simulation.entry import PathName, case_of, closing_together, logger_of
-from parladdr.simulation.evolution import load_mesh
-from parladdr.simulation.opened import OpenFields
-from parladdr.simulation.trajectory import State, Trajectory
-from parladdr.simulation.usage import Clock
+from parladdr.errors import InputError, ParladdrError, SolverError
+from parladdr.output.checkpoint import Checkpoint
+from parladdr.output.summary import summary_of
+from parladdr.simulation.dynamics import Dynamics
+from parladdr.simulation.entry import PathName, case_of, closed_error, closing_together
+from parladdr.simulation.evaluation import evaluate
+from parladdr.simulation.notes import Notes, logger_sink
+from parladdr.simulation.problem import Problem, read_problem
+from parladdr.simulation.tally import State, add_to_tally, first_tally
+from parladdr.simulation.usage import Clock, load_of, peak_memory_mb, versions
 
 
-class Simulation(OpenFields):
+class Simulation:
     """A case, set up and ready to step. It writes no files.
 
     Iterating yields a `State` for step 0 and for each step, and a second loop goes on where the first was left.
     Every rank of `comm` (COMM_WORLD by default) must make the same calls. Use it in a `with` block, or call `close`.
+    The public members are `case`, `evaluate`, `summary` and `close`.
     """
 
     def __init__(self, case: Case | PathName, comm: MPI.Comm | None = None) -> None:
         comm, clock = MPI.COMM_WORLD if comm is None else comm, Clock()
-        self._is_new = True
-        with ExitStack() as stack, closing_together(comm), clock.phase("setup"):
+        with closing_together(comm), clock.phase("setup"):
             self.case = case_of(case, comm)
-            mesh = load_mesh(self.case, comm)
-            self._trajectory = Trajectory(self.case, mesh, logger_of(comm), clock)
-            stack.callback(delattr, self, "_trajectory")  # so that its arrays go when it is closed
-            stack.enter_context(closing_together(comm, self._trajectory.evolution.close))
-            self._trajectory.start()
-            super().__init__(self._trajectory.evolution, mesh, stack.pop_all())
+            self._set_up(read_problem(self.case, comm), Notes(logger_sink(comm)), clock, None)
+
+    @classmethod
+    def of_problem(cls, problem: Problem, notes: Notes, clock: Clock, checkpoint: Checkpoint | None) -> Self:
+        """For a run, which has read its case already and may go on from a checkpoint."""
+        simulation = cls.__new__(cls)
+        simulation._set_up(problem, notes, clock, checkpoint)
+        return simulation
+
+    def _set_up(self, problem: Problem, notes: Notes, clock: Clock, checkpoint: Checkpoint | None) -> None:
+        self.problem, self.clock, self._notes, self._comm = problem, clock, notes, problem.mesh.comm
+        self.failure: str | None = None
+        self._is_new = self._is_open = True
+        notes.add_mesh_notes(problem.mesh.notes)
+        self.dynamics = Dynamics(problem.mesh, problem.settings, notes)
+        with ExitStack() as stack:
+            stack.enter_context(closing_together(self._comm, self.dynamics.close))
+            if checkpoint is None:
+                self.dynamics.start()
+                self.state = self._measure(step=0)
+                self._tally = first_tally(self.state)
+            else:
+                self.dynamics.restore(checkpoint.header.time, checkpoint.take_arrays(self._comm, self.dynamics.keys))
+                self.state = self._measure(checkpoint.header.step)
+                self._tally = checkpoint.tally
+                clock.add(self._tally.pop("seconds"))
+            self._closing = stack.pop_all()
+        self._times = problem.times_after(self.state.time)
+        self.last_step = self.state.step + len(self._times)
 
     def __iter__(self) -> Iterator[State]:
-        if self._open() and self._is_new:
+        self._check_open()
+        if self._is_new:
             self._is_new = False
-            yield self._trajectory.state
-        while self._open() and not self._trajectory.is_finished:
-            yield self._trajectory.advance()
+            yield self.state
+            self._check_open()
+        while not self.is_finished:
+            yield self.advance()
+            self._check_open()
+
+    def evaluate(self, points: ArrayLike) -> dict[str, Floats]:
+        """The fields "A", "E" and "B" at (n, 3) points, each as an (n, d, 3) array. All ranks give and get the same."""
+        self._check_open()
+        return evaluate(self.dynamics, self.problem.mesh, points)
 
     def summary(self) -> dict[str, Any]:
         """What summary.json would hold now."""
-        self._open()
-        return self._trajectory.summary()
+        self._check_open()
+        failure, mesh, comm = self.failure, self.problem.mesh, self._comm
+        own_unknowns = {space: values.size for space, values in self.dynamics.arrays().values()}
+        entries: dict[str, Any] = {
+            "status": "failed" if failure else "finished" if self.is_finished else "stopped",
+            **({"message": failure} if failure else {}),
+            "ranks": comm.size,
+            "steps": self.state.step,
+            "time": self.state.time,
+            "mesh": {**mesh.summary(), "fingerprint": mesh.fingerprint},
+            "unknowns": self.dynamics.unknowns,
+            **self._errors(failed=bool(failure)),
+            **self._tally,
+            "load": load_of(comm, cells=mesh.part.cell_count, unknowns=sum(own_unknowns.values())),
+            "memory_mb": peak_memory_mb(comm),
+            "seconds": comm.bcast(self.clock.seconds()),
+            "notes": comm.bcast(self._notes.lines),
+            "versions": comm.bcast(versions()),
+        }
+        return summary_of(entries)
+
+    def close(self) -> None:
+        """Free the solvers and the matrices, as the end of a `with` block does."""
+        self.__exit__(None, None, None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        if self._is_open:
+            self._is_open = False
+            del self.dynamics, self.problem  # so that their arrays go, though the caller keeps this
+            self._closing.__exit__(*exception)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.state.step == self.last_step
+
+    def advance(self) -> State:
+        try:
+            with self.clock.phase("stepping"):
+                effort = self.dynamics.advance(float(self._times[0]))
+                self.state = self._measure(self.state.step + 1, effort.newton, effort.linear)
+        except ParladdrError as error:
+            self.failure = str(error)
+            raise
+        self._times, self.failure = self._times[1:], None
+        add_to_tally(self._tally, self.state)
+        return self.state
+
+    def is_sound(self) -> bool:
+        """Whether the fields in memory are those of `state`, and fit to be kept."""
+        finite = all(np.isfinite(values).all() for _, values in self.dynamics.arrays().values())
+        return bool(self._comm.allreduce(finite and self.dynamics.time == self.state.time, op=MPI.LAND))
+
+    def tally_json(self) -> str:
+        return json.dumps(self._tally | {"seconds": self.clock.seconds()})
+
+    def _measure(self, step: int, newton: int = 0, linear: int = 0) -> State:
+        found = {name: float(value) for name, value in asdict(self.dynamics.measure()).items()}
+        if not all(map(math.isfinite, found.values())):
+            raise SolverError(f"the fields are not finite at step {step}. Try weaker fields or a shorter time step.")
+        return State(step=step, time=float(self.dynamics.time), newton=int(newton), linear=int(linear), **found)
+
+    def _errors(self, failed: bool) -> dict[str, Any]:
+        if not self.problem.is_exact or (failed and not self.is_sound()):
+            return {}
+        with self.clock.phase("output"), suppress(*([InputError] if failed else [])):
+            return self.dynamics.errors()
+        return {}  # the run failed because the exact fields are not finite
+
+    def _check_open(self) -> None:
+        if not self._is_open:
+            raise closed_error(self)

@@ -12,6 +12,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from mpi4py import MPI
 
+from parladdr.log import Log
+from parladdr.parallel.together import on_root
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 # Seconds left unused, for the summary and for shutting down. mpirun alone takes one or two after a status other than 0.
 _LEAST_RESERVE, _MOST_RESERVE = 3.0, 30.0
@@ -74,6 +77,17 @@ class Watch:
         now = time.monotonic()
         self._longest_checkpoint = max(self._longest_checkpoint, now - self._last_decision)
         self._last_decision = self._last_checkpoint = now
+
+
+def deadline_of(time_limit: float | None, started: float, comm: MPI.Comm, log: Log) -> float:
+    """The limit counts from `started`. Without one, the deadline is the end of the SLURM job."""
+    if time_limit is not None:
+        return started + time_limit
+    left = on_root(comm, slurm_seconds_left)
+    if math.isnan(left):
+        log.warning("SLURM did not say how long this job has left. Set output.time_limit.")
+        return math.inf
+    return time.monotonic() + left
 
 
 def slurm_seconds_left() -> float:

@@ -3,22 +3,29 @@
 import os
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any, Self
 
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
+from parladdr.arrays import Floats
 from parladdr.errors import InputError
+from parladdr.log import SILENT, SinkLog
+from parladdr.mesh.mesh import Mesh
 from parladdr.output.checkpoint import Checkpoint, latest_checkpoint, read_checkpoint
 from parladdr.output.slices import Slice, slice_of
 from parladdr.parallel.together import on_root
-from parladdr.simulation.entry import PathName, closing_together, logger_of
-from parladdr.simulation.evolution import Evolution, load_mesh
-from parladdr.simulation.opened import OpenFields
+from parladdr.simulation.dynamics import Dynamics
+from parladdr.simulation.entry import PathName, closed_error, closing_together
+from parladdr.simulation.evaluation import evaluate
+from parladdr.simulation.notes import logger_sink
+from parladdr.simulation.problem import read_problem
 from parladdr.simulation.restart import stored_case
 
 _NAME_THE_MESH = "Name the mesh's file with mesh_file= in Python, or --mesh on the command line."
 
 
-class StoredState(OpenFields):
+class StoredState:
     """The `case`, `step` and `time` of a checkpoint, and its fields. Use it in a `with` block, or call `close`."""
 
     def __init__(self, checkpoint: Checkpoint, comm: MPI.Comm, mesh_file: PathName | None) -> None:
@@ -28,18 +35,39 @@ class StoredState(OpenFields):
         if header.mesh_file or mesh_file:
             found = mesh_file or on_root(comm, lambda: _find_mesh(checkpoint, str(self.case.mesh.file)))
             self.case = self.case.replace({"mesh.file": os.fspath(found)})
-        mesh = load_mesh(self.case, comm)
-        if mesh.fingerprint != header.fingerprint:
+        without_data = self.case.replace({"fields.A": [], "fields.E": None, "fields.forced": False})
+        problem = read_problem(without_data, comm)
+        if problem.mesh.fingerprint != header.fingerprint:
             raise InputError(
-                f"{self.case.mesh.file or 'the generated mesh'} is not the mesh that {checkpoint.path} was made on. "
+                f"{problem.mesh_file or 'the generated mesh'} is not the mesh that {checkpoint.path} was made on. "
                 f"{_NAME_THE_MESH}"
             )
-        without_data = self.case.replace({"fields.A": [], "fields.E": None, "fields.forced": False})
-        evolution = Evolution(without_data, mesh, lambda note: None)
+        dynamics = Dynamics(problem.mesh, problem.settings, SILENT)
         with ExitStack() as stack:
-            stack.enter_context(closing_together(comm, evolution.close))
-            evolution.restore(self.step, self.time, checkpoint.take_arrays(comm, evolution.keys))
-            super().__init__(evolution, mesh, stack.pop_all())
+            stack.enter_context(closing_together(comm, dynamics.close))
+            dynamics.restore(self.time, checkpoint.take_arrays(comm, dynamics.keys))
+            self._closing = stack.pop_all()
+        self._held: tuple[Dynamics, Mesh] | None = dynamics, problem.mesh
+
+    def evaluate(self, points: ArrayLike) -> dict[str, Floats]:
+        """The fields "A", "E" and "B" at (n, 3) points, each as an (n, d, 3) array. All ranks give and get the same."""
+        return evaluate(*self._open(), points)
+
+    def close(self) -> None:
+        """Free the matrices, as the end of a `with` block does."""
+        self.__exit__(None, None, None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._held = None
+        self._closing.__exit__(*exception)
+
+    def _open(self) -> tuple[Dynamics, Mesh]:
+        if self._held is None:
+            raise closed_error(self)
+        return self._held
 
 
 def open_checkpoint(path: PathName, comm: MPI.Comm | None = None, *, mesh_file: PathName | None = None) -> StoredState:
@@ -49,16 +77,16 @@ def open_checkpoint(path: PathName, comm: MPI.Comm | None = None, *, mesh_file: 
     """
     comm, path = MPI.COMM_WORLD if comm is None else comm, Path(path)
     with closing_together(comm):
-        is_folder = on_root(comm, path.is_dir)
-        checkpoint = latest_checkpoint(path, comm, logger_of(comm)) if is_folder else read_checkpoint(path, comm)
+        is_folder, log = on_root(comm, path.is_dir), SinkLog(logger_sink(comm))
+        checkpoint = latest_checkpoint(path, comm, log) if is_folder else read_checkpoint(path, comm)
         if checkpoint is None:
             raise InputError(f"{path} holds no checkpoint. Name the folder of a run that has written one.")
         return StoredState(checkpoint, comm, mesh_file)
 
 
 def energy_slice(stored: StoredState, axis: int, position: float | None) -> Slice:
-    evolution, mesh = stored._open()
-    return slice_of(mesh.part, mesh.comm, evolution.sampler(), stored.time, axis, position)
+    dynamics, mesh = stored._open()
+    return slice_of(mesh.part, mesh.comm, dynamics.sampler(), stored.time, axis, position)
 
 
 def _find_mesh(checkpoint: Checkpoint, original: str) -> str:

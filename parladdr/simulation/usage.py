@@ -1,5 +1,6 @@
-"""What a run uses: time by phase, and memory."""
+"""What a run uses: time by phase, memory, ranks and libraries."""
 
+import platform
 import resource
 import sys
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from time import monotonic
 
 from mpi4py import MPI
 from petsc4py import PETSc
+
+from parladdr import __version__
 
 _PHASES = ("setup", "stepping", "output")
 
@@ -43,6 +46,24 @@ class Clock:
 def peak_memory_mb(comm: MPI.Comm) -> dict[str, float]:
     own = _peak_bytes() / 2**20
     return {"max": comm.allreduce(own, op=MPI.MAX), "sum": comm.allreduce(own)}
+
+
+def load_of(comm: MPI.Comm, **own: int) -> dict[str, dict[str, int]]:
+    """The least and the most that a rank has of each count."""
+    return {
+        name: {"min": comm.allreduce(count, op=MPI.MIN), "max": comm.allreduce(count, op=MPI.MAX)}
+        for name, count in own.items()
+    }
+
+
+def versions() -> dict[str, str]:
+    return {
+        "parladdr": __version__,
+        "python": platform.python_version(),
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0],
+        **{name: sys.modules[name].__version__ for name in ("numpy", "mpi4py", "petsc4py")},
+    }
 
 
 def _peak_bytes() -> int:

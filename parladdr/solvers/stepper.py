@@ -1,6 +1,5 @@
 """Advancing the fields: substeps, first guesses, and shorter steps when Newton fails."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from parladdr.arrays import Floats
 from parladdr.compositions import Composition
 from parladdr.errors import SolverError
+from parladdr.log import Log
 from parladdr.scheme.forcing import Forcing
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Scheme, Sources, Step
@@ -36,10 +36,10 @@ class Stepper:
         forcing: Forcing | None,
         method: Method,
         stopping: Stopping,
-        say: Callable[[str], None],
+        log: Log,
     ) -> None:
         self._gauge, self._scheme, self._forcing, self._method = gauge, scheme, forcing, method
-        self._stopping, self._say, self._substeps = stopping, say, np.cumsum(composition.fractions).tolist()
+        self._stopping, self._log, self._substeps = stopping, log, np.cumsum(composition.fractions).tolist()
         self._packing = Packing(gauge, scheme.constrained)
         self._newton = Newton(self._packing, method.solver(self._packing))
         self._worst_stall = 0.0
@@ -76,7 +76,7 @@ class Stepper:
                 f"the step from t = {start:g} failed, even at 1/{2**halvings} of its length: Newton {result}. "
                 f"{self._advice()}"
             )
-        self._say(f"Warning: Newton {result} on the step from t = {start:g} to {end:g}. Retrying it in two halves.")
+        self._log.warning(f"Newton {result} on the step from t = {start:g} to {end:g}. Retrying it in two halves.")
         middle = (start + end) / 2
         fields = self._advance(fields, start, middle, effort, halvings + 1)
         return self._advance(fields, middle, end, effort, halvings + 1)
@@ -95,8 +95,8 @@ class Stepper:
                 return outcome.failure
             if outcome.stalled_at and outcome.stalled_at > 10 * self._worst_stall:
                 self._worst_stall = outcome.stalled_at
-                self._say(
-                    f"Warning: Newton stalled at a relative residual of {outcome.stalled_at:.1e} on the step from "
+                self._log.warning(
+                    f"Newton stalled at a relative residual of {outcome.stalled_at:.1e} on the step from "
                     f"t = {before:g}, which is nearly singular. The invariants hold only to about that."
                 )
             if self._stopping.inexact:

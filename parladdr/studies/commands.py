@@ -52,7 +52,7 @@ def paper(args: Namespace) -> int:
     for plan in studies:
         runner.run_all(plan)
     if runner.is_stopped:
-        runner.say("warning: the study was stopped. The same command goes on with it.")
+        runner.log.warning("the study was stopped. The same command goes on with it.")
         return STOPPED_EARLY
 
     def conclude(out: Path) -> int:

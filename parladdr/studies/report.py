@@ -38,18 +38,18 @@ def report(study: Study, folder: Path) -> int:
     statuses = [row.get("status", "finished") for row in study.rows]
     unfinished = len(statuses) - statuses.count("finished")
     shown = [name for name in columns if not name.startswith(("slope_", "run", *(() if unfinished else ["status"])))]
-    say = Progress(speaks=True, quiet=False).say
+    log = Progress(speaks=True, quiet=False)
     table = f"\n{study.kind.capitalize()} study of {study.case}:\n{_aligned(study.rows, shown)}\n"
-    say("\n".join([table, *_slopes(study), *study.notes]))
+    log.info("\n".join([table, *_slopes(study), *study.notes]))
     written = [folder / TABLE]
     try:
         written += plot_study(folder)
     except InputError as error:
-        say(f"warning: there is no figure, because {error}")
-    say(f"Wrote {' and '.join(map(str, written))}")
+        log.warning(f"there is no figure, because {error}")
+    log.info(f"Wrote {' and '.join(map(str, written))}")
     if unfinished:
-        say(
-            f"warning: {unfinished} of {len(statuses)} runs have not finished. The same command, without --collect, "
+        log.warning(
+            f"{unfinished} of {len(statuses)} runs have not finished. The same command, without --collect, "
             "tries them again."
         )
     return SolverError.status if "failed" in statuses else STOPPED_EARLY if unfinished else 0

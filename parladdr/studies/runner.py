@@ -23,7 +23,7 @@ class Runner:
 
     def __init__(self, out: Path, comm: MPI.Comm, overwrite: bool, quiet: bool) -> None:
         self.out, self.comm, self._overwrite, self._quiet = out, comm, overwrite, quiet
-        self.say = Progress(comm.rank == 0, quiet).say
+        self.log = Progress(comm.rank == 0, quiet)
         self.is_stopped = False
         self._made: set[Path] = set()
 
@@ -60,9 +60,9 @@ class Runner:
         heading = f"Run {index + 1} of {len(plan.members)}: {folder.name}"
         is_unwanted = self._overwrite and folder not in self._made
         if not is_unwanted and self.on_root(lambda: status_in(folder)) == "finished":
-            self.say(f"{heading} is finished already")
+            self.log.info(f"{heading} is finished already")
             return self.on_root(lambda: read_summary(folder / SUMMARY))
-        self.say(f"\n{heading}")
+        self.log.info(f"\n{heading}")
         afresh = is_unwanted or is_timed  # a restart would count the set-up twice
         try:
             if is_timed and not self._made:
@@ -70,7 +70,7 @@ class Runner:
             self._made.add(folder)
             summary = run(member.case, folder, self.comm, restart=not afresh, overwrite=afresh, quiet=self._quiet)
         except SolverError as error:
-            self.say(f"warning: {folder.name} failed: {error}")
+            self.log.warning(f"{folder.name} failed: {error}")
             return None
         self.is_stopped = summary["status"] == "stopped"
         return None if self.is_stopped else summary

@@ -1,7 +1,5 @@
 """The smallest singular values of a step's Jacobian, beside the null space that theory predicts. For one rank."""
 
-from contextlib import closing
-
 import numpy as np
 from mpi4py import MPI
 from scipy.linalg import svdvals
@@ -12,9 +10,9 @@ from parladdr.case import Case
 from parladdr.errors import InputError
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Jacobian, Sources, Step
-from parladdr.simulation.entry import logger_of
+from parladdr.simulation.dynamics import Dynamics
 from parladdr.simulation.estimate import estimate
-from parladdr.simulation.evolution import Evolution, load_mesh
+from parladdr.simulation.simulation import Simulation
 from parladdr.solvers.assembled import JacobianAssembler
 from parladdr.solvers.packing import Packing
 from parladdr.studies.record import Row, Study
@@ -31,21 +29,21 @@ def singularity(case: Case) -> Study:
             f"{case.name} has about {unknowns:,} unknowns, and singular values are found for at most "
             f"{MOST_UNKNOWNS:,}. Use a coarser mesh, as with --set mesh.n=2, or a lower space.degree."
         )
-    with closing(Evolution(case, load_mesh(case, comm), logger_of(comm))) as evolution:
-        evolution.start()
-        A, E, d = evolution.A, evolution.E, evolution.gauge.d
+    with Simulation(case, comm) as simulation:
+        dynamics, dt = simulation.dynamics, simulation.problem.times[1]
+        A, E, d = dynamics.fields["A"], dynamics.fields["E"], dynamics.gauge.d
         strongest = np.eye(d)[np.argmax((A**2).sum(axis=0))]
         masks = {"zero": np.zeros(d), "abelian": strongest, "given": np.ones(d)}
-        rows = [{"fields": name} | _spectrum(evolution, A * mask, E * mask) for name, mask in masks.items()]
+        rows = [{"fields": name} | _spectrum(dynamics, A * mask, E * mask, dt) for name, mask in masks.items()]
     return Study(kind="singularity", case=case.name, rows=rows)
 
 
-def _spectrum(evolution: Evolution, A: Floats, E: Floats) -> Row:
-    gauge, scheme = evolution.gauge, evolution.scheme
+def _spectrum(dynamics: Dynamics, A: Floats, E: Floats, dt: float) -> Row:
+    gauge, scheme = dynamics.gauge, dynamics.scheme
     packing = Packing(gauge, scheme.constrained)
     if not packing.size:
         raise InputError("the conductors leave this mesh no unknowns. Use a finer one.")
-    iterate = Step(gauge, scheme, A, E, evolution.times[1], Sources()).at(packing.parts(np.zeros(packing.size)))
+    iterate = Step(gauge, scheme, A, E, dt, Sources()).at(packing.parts(np.zeros(packing.size)))
     assembler = JacobianAssembler(packing)
     matrix, _ = assembler(Jacobian(iterate))
     values = svdvals(csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.size).toarray())[::-1]

@@ -22,10 +22,10 @@ LONG = [*SMALL, "--set", f"time.steps={STEPS}"]
 SLOW_PARLADDR = """
 import os, sys, time
 from parladdr.cli.main import main
-from parladdr.simulation.evolution import Evolution
+from parladdr.simulation.dynamics import Dynamics
 if "SLURM_RESTART_COUNT" not in os.environ:
-    advance = Evolution.advance
-    Evolution.advance = lambda *arguments: time.sleep(1) or advance(*arguments)
+    advance = Dynamics.advance
+    Dynamics.advance = lambda *arguments: time.sleep(1) or advance(*arguments)
 sys.exit(main())
 """
 

@@ -4,6 +4,7 @@ import pytest
 from mpi4py import MPI
 
 from parladdr.errors import InputError
+from parladdr.log import SILENT, SinkLog
 from parladdr.output.checkpoint import Header, latest_checkpoint, read_checkpoint, write_checkpoint
 from parladdr.output.tables import Damaged
 
@@ -87,17 +88,18 @@ def test_no_flipped_bit_or_truncation_gives_other_values(tmp_path):
 
 def test_the_previous_checkpoint_stands_in_for_a_damaged_or_missing_one(tmp_path):
     said = []
-    assert latest_checkpoint(tmp_path, SELF, said.append) is None
+    log = SinkLog(lambda level, line: said.append(line))
+    assert latest_checkpoint(tmp_path, SELF, log) is None
     for step in (1, 2, 3):
         write(tmp_path, SELF, step)
-    assert latest_checkpoint(tmp_path, SELF, said.append).header.step == 3 and not said
+    assert latest_checkpoint(tmp_path, SELF, log).header.step == 3 and not said
     (tmp_path / "checkpoint.h5").write_bytes(b"")
-    assert latest_checkpoint(tmp_path, SELF, said.append).header.step == 2 and "damaged" in said[0]
+    assert latest_checkpoint(tmp_path, SELF, log).header.step == 2 and "damaged" in said[0]
     (tmp_path / "checkpoint.h5").unlink()
-    assert latest_checkpoint(tmp_path, SELF, said.append).header.step == 2
+    assert latest_checkpoint(tmp_path, SELF, log).header.step == 2
     (tmp_path / "checkpoint.previous.h5").write_bytes(b"")
     with pytest.raises(InputError, match="--overwrite"):
-        latest_checkpoint(tmp_path, SELF, said.append)
+        latest_checkpoint(tmp_path, SELF, log)
 
 
 def test_a_newer_format_is_refused_and_not_taken_for_damage(tmp_path):
@@ -107,4 +109,4 @@ def test_a_newer_format_is_refused_and_not_taken_for_damage(tmp_path):
         file.attrs["format"] = 2
         file["novelty"] = np.zeros(3)
     with pytest.raises(InputError, match="format 2.*Upgrade"):
-        latest_checkpoint(tmp_path, SELF, print)
+        latest_checkpoint(tmp_path, SELF, SILENT)

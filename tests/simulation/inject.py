@@ -11,25 +11,23 @@ from mpi4py import MPI
 
 from parladdr.cli.main import main
 from parladdr.output import tables
-from parladdr.simulation.evolution import Evolution
+from parladdr.simulation.simulation import Simulation
 
 FAULT, RANK, STEP = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
 IS_VICTIM = MPI.COMM_WORLD.rank == RANK
 
 
-def exception(evolution):
+def exception(dynamics):
     if IS_VICTIM:
         raise ZeroDivisionError("injected fault")
 
 
-def nan(evolution):
-    arrays = {name: values.copy() for name, (_, values) in evolution.arrays().items()}
+def nan(dynamics):
     if IS_VICTIM:
-        arrays["E"][0, 0] = float("nan")
-    evolution.restore(evolution.step, evolution.time, arrays)
+        dynamics.fields["E"][0, 0] = float("nan")
 
 
-def full_disk(evolution):
+def full_disk(dynamics):
     def refuse(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -37,28 +35,28 @@ def full_disk(evolution):
         os.fsync = refuse
 
 
-def file_size_limit(evolution):
+def file_size_limit(dynamics):
     if IS_VICTIM:
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 
 
-def killed_while_writing(evolution):
+def killed_while_writing(dynamics):
     if IS_VICTIM:
         tables.sync = lambda file: os.kill(os.getpid(), signal.SIGKILL)
 
 
-def send_signal(evolution):
+def send_signal(dynamics):
     if IS_VICTIM:
         os.kill(os.getpid(), getattr(signal, FAULT))
 
 
-def advance(evolution, time, original=Evolution.advance):
-    if evolution.step + 1 == STEP:
-        globals().get(FAULT, send_signal)(evolution)
-    return original(evolution, time)
+def advance(simulation, original=Simulation.advance):
+    if simulation.state.step + 1 == STEP:
+        globals().get(FAULT, send_signal)(simulation.dynamics)
+    return original(simulation)
 
 
 Path(f"rank-{MPI.COMM_WORLD.rank}.pid").write_text(str(os.getpid()))
-Evolution.advance = advance
+Simulation.advance = advance
 sys.argv[1:] = sys.argv[4:]
 sys.exit(main())

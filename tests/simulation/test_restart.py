@@ -104,7 +104,7 @@ def test_a_longer_run_goes_on_with_other_solver_and_output_settings(tmp_path, un
 
 def test_restarting_a_finished_run_builds_and_changes_nothing(finished, monkeypatch):
     before = contents_of(finished)
-    monkeypatch.delattr(run_module, "Trajectory")
+    monkeypatch.delattr(run_module, "Simulation")
     assert run(finished, restart=True) == summary_in(finished)
     assert contents_of(finished) == before
 

@@ -12,7 +12,7 @@ from launch import ROOT, run_parladdr
 
 from parladdr.cli.main import main
 from parladdr.errors import SolverError
-from parladdr.simulation.evolution import Evolution
+from parladdr.simulation.dynamics import Dynamics
 from parladdr.studies.results import fitted_slope
 
 TINY = "convergence cavity --sizes 2 3 --set time.steps=2 --set time.end=0.1"
@@ -98,7 +98,7 @@ def test_three_ranks_give_the_table_of_one(study, tmp_path):
 
 
 def test_a_failed_run_does_not_hold_up_the_others_and_is_tried_again(study, monkeypatch):
-    advance = Evolution.advance
+    advance = Dynamics.advance
 
     def fail_when_coarse(self, time):
         if self.unknowns["curl"] < 10:
@@ -106,7 +106,7 @@ def test_a_failed_run_does_not_hold_up_the_others_and_is_tried_again(study, monk
         return advance(self, time)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Evolution, "advance", fail_when_coarse)
+        patch.setattr(Dynamics, "advance", fail_when_coarse)
         found = study(TINY)
     assert found.status == 3 and "no luck" in found.err
     assert [row["status"] for row in found.rows] == ["failed", "finished"]

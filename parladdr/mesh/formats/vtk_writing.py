@@ -1,16 +1,15 @@
-"""VTU files, in the layout of polyhedra that every version of VTK reads. Writing them needs no VTK."""
+"""A mesh as the arrays of a VTU file, in the layout of polyhedra that every version of VTK reads."""
 
-from base64 import b64encode
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from parladdr.arrays import Floats, Ints, offsets_of, rows_of, take_rows
+from parladdr.arrays import Ints, offsets_of, rows_of, take_rows
 from parladdr.mesh.formats.markers import NAME_PREFIX
 from parladdr.mesh.formats.shapes import standard_cells
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.names import own_names
+from parladdr.vtkxml import vtu_chunks
 
 _POLYGON, _POLYHEDRON = 7, 42
 _STANDARD = {4: 10, 5: 14, 6: 13, 8: 12}
@@ -37,16 +36,8 @@ def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
         NAME_PREFIX + name: np.pad(np.isin(named, sides), (mesh.cell_count, 0)).astype(np.uint8)
         for name, sides in names.items()
     }
-    groups = {"Points": {"Points": mesh.points}, "Cells": cells, "CellData": marks}
-    body = "".join(
-        f"<{tag}>\n{''.join(map(_data_array, found, found.values()))}</{tag}>\n" for tag, found in groups.items()
-    )
-    return {
-        path: '<?xml version="1.0"?>\n'
-        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
-        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{len(cells["types"])}">\n'
-        f"{body}</Piece>\n</UnstructuredGrid>\n</VTKFile>\n"
-    }
+    sections = {"Points": {"Points": mesh.points}, "Cells": cells, "CellData": marks}
+    return {path: b"".join(vtu_chunks(sections, raw=False)).decode()}
 
 
 def _cells(mesh: Polyhedra) -> tuple[Ints, Ints, Ints]:
@@ -62,11 +53,3 @@ def _cells(mesh: Polyhedra) -> tuple[Ints, Ints, Ints]:
     for cells, corners in standard.values():
         nodes[take_rows(offsets, cells)[1]] = corners.ravel()
     return codes, sizes, nodes
-
-
-def _data_array(name: str, values: Floats) -> str:
-    kind = {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.itemsize)
-    data = values.nbytes.to_bytes(8, "little") + values.astype(values.dtype.newbyteorder("<")).tobytes()
-    components = ' NumberOfComponents="3"' * (values.ndim == 2)
-    attributes = f'type="{kind}" Name={quoteattr(name)}{components} format="binary"'
-    return f"<DataArray {attributes}>{b64encode(data).decode()}</DataArray>\n"

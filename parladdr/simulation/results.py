@@ -1,11 +1,9 @@
-"""Writing a trajectory's results into its folder, in an order that lets a killed run restart without gap or repeat."""
+"""Writing a simulation's results into its folder, in an order that lets a killed run restart without gap or repeat."""
 
 import os
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-
-import numpy as np
 
 from parladdr.errors import OutputError, ParladdrError
 from parladdr.output.checkpoint import Checkpoint, Header, write_checkpoint
@@ -15,26 +13,27 @@ from parladdr.output.history import History
 from parladdr.output.probes import Probes
 from parladdr.output.summary import Summary, write_summary
 from parladdr.parallel.together import on_root, together
-from parladdr.simulation.trajectory import Trajectory
+from parladdr.simulation.problem import Problem
+from parladdr.simulation.simulation import Simulation
 
 
-class Recorder:
-    """Touches no file until `open`. Every method but `close` is collective."""
+class ResultsWriter:
+    """Checks the probes at once, and touches no file until `open`. Every method but `close` is collective."""
 
-    def __init__(self, trajectory: Trajectory, path: Path) -> None:
-        self._trajectory, self._path, self._comm = trajectory, path, trajectory.comm
-        self._output = trajectory.case.output
+    def __init__(self, problem: Problem, path: Path) -> None:
+        self._problem, self._path, self._comm = problem, path, problem.mesh.comm
         self._history: History | None = None  # on rank 0
         self._fields: FieldWriter | None = None
         self._probes: Probes | None = None
         self._checkpointed_step: int | None = None
-        if self._output.probes:
-            self._probes = Probes(trajectory.mesh.part, self._comm, np.array(self._output.probes, dtype=float))
+        if len(problem.outputs.probes):
+            self._probes = Probes(problem.mesh.part, self._comm, problem.outputs.probes)
             self._probes.refuse_outside("output.probes")
 
-    def open(self, folder: Folder | None, checkpoint: Checkpoint | None) -> None:
+    def open(self, simulation: Simulation, folder: Folder | None, checkpoint: Checkpoint | None) -> None:
         """Remove whatever came after the checkpoint, or all results if there is none. Rank 0 has the folder."""
-        case, mesh, state = self._trajectory.case, self._trajectory.mesh, self._trajectory.state
+        self._simulation = simulation
+        problem, mesh, state = self._problem, self._problem.mesh, simulation.state
         row = self._row(seconds=0.0)
 
         def rewind() -> dict[str, float]:
@@ -44,61 +43,57 @@ class Recorder:
             else:
                 # A damaged checkpoint must not later take the place of the good one.
                 folder.remove(SUMMARY, *([] if checkpoint.path.name == CHECKPOINT else [CHECKPOINT]))
-            folder.write_case(case.to_toml())
+            folder.write_case(problem.toml)
             listed = rewind_collection(self._path, state.step)
             folder.remove_frames(after=state.step)
             self._history = History(self._path / HISTORY, row)
             return listed
 
         listed = on_root(self._comm, rewind)
-        if self._output.fields_every >= 0:
+        if problem.outputs.fields_every >= 0:
             centroids = mesh.geometry.cell_centroids
-            self._fields = FieldWriter(self._path, self._comm, mesh.part, centroids, case.space.degree, listed)
+            self._fields = FieldWriter(self._path, self._comm, mesh.part, centroids, problem.settings.degree, listed)
         if checkpoint is not None and checkpoint.path.name == CHECKPOINT:
             self._checkpointed_step = state.step
         if state.step == 0:
             self._write_fields()
 
     def write_step(self, seconds: float) -> None:
-        row, every = self._row(seconds), self._output.fields_every
+        row, every = self._row(seconds), self._problem.outputs.fields_every
         with together(self._comm):
             if self._history:
                 self._history.append(row)
-        if every > 0 and self._trajectory.state.step % every == 0:
+        if every > 0 and self._simulation.state.step % every == 0:
             self._write_fields()
-
-    def _write_fields(self) -> None:
-        if self._fields:
-            state = self._trajectory.state
-            self._fields.write(state.step, state.time, self._trajectory.evolution.sampler())
 
     def write_checkpoint(self) -> None:
         """Keep the present state, unless it is kept already or would only spoil the last good checkpoint."""
-        trajectory = self._trajectory
-        case, state, evolution = trajectory.case, trajectory.state, trajectory.evolution
-        if state.step == self._checkpointed_step or not trajectory.is_sound():
+        problem, simulation = self._problem, self._simulation
+        state, dynamics = simulation.state, simulation.dynamics
+        if state.step == self._checkpointed_step or not simulation.is_sound():
             return
         with together(self._comm):
             if self._history:
                 self._history.sync()
-        mesh_file = os.path.relpath(case.mesh.file, self._path.resolve()) if case.mesh.file else ""
-        fingerprint = trajectory.mesh.fingerprint
-        header = Header(state.step, state.time, case.to_toml(), fingerprint, mesh_file, trajectory.tally())
-        write_checkpoint(self._path, self._comm, header, evolution.keys, evolution.arrays())
+        mesh_file = os.path.relpath(problem.mesh_file, self._path.resolve()) if problem.mesh_file else ""
+        header = Header(
+            state.step, state.time, problem.toml, problem.mesh.fingerprint, mesh_file, simulation.tally_json()
+        )
+        write_checkpoint(self._path, self._comm, header, dynamics.keys, dynamics.arrays())
         self._checkpointed_step = state.step
 
     def conclude(self) -> Summary:
         """Keep the last state. A run that was only stopped gets no frame, so that it ends with an unbroken run's."""
-        trajectory = self._trajectory
-        with trajectory.clock.phase("output"):
-            if (trajectory.is_finished or trajectory.failure) and trajectory.is_sound():
+        simulation = self._simulation
+        with simulation.clock.phase("output"):
+            if (simulation.is_finished or simulation.failure) and simulation.is_sound():
                 self._write_fields()
             self.write_checkpoint()
         return self._write_summary()
 
     def salvage(self, error: ParladdrError) -> None:
         """Keep what can be kept of a run that has failed."""
-        self._trajectory.failure = str(error)
+        self._simulation.failure = str(error)
         if isinstance(error, OutputError):
             # A checkpoint now would follow a gap in the history or the fields.
             with suppress(OutputError):
@@ -106,15 +101,20 @@ class Recorder:
         else:
             self.conclude()
 
-    def _write_summary(self) -> Summary:
-        summary = self._trajectory.summary()
-        on_root(self._comm, lambda: write_summary(self._path / SUMMARY, summary))
-        return summary
-
     def close(self) -> None:
         if self._history:
             self._history.close()
 
+    def _write_fields(self) -> None:
+        if self._fields:
+            state = self._simulation.state
+            self._fields.write(state.step, state.time, self._simulation.dynamics.sampler())
+
+    def _write_summary(self) -> Summary:
+        summary = self._simulation.summary()
+        on_root(self._comm, lambda: write_summary(self._path / SUMMARY, summary))
+        return summary
+
     def _row(self, seconds: float) -> dict[str, float]:
-        row = asdict(self._trajectory.state) | {"seconds": round(seconds, 6)}
-        return row | self._probes.columns(self._trajectory.evolution.sampler()) if self._probes else row
+        row = asdict(self._simulation.state) | {"seconds": round(seconds, 6)}
+        return row | self._probes.columns(self._simulation.dynamics.sampler()) if self._probes else row

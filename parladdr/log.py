@@ -1,0 +1,32 @@
+"""How the layers tell the user things, without knowing where the words go."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from logging import INFO, WARNING
+from typing import Protocol
+
+Sink = Callable[[int, str], None]  # takes a level of the standard logger, and a line as the user will read it
+
+
+class Log(Protocol):
+    """Call it on every rank. It never communicates, and shows what rank 0 says."""
+
+    def info(self, message: str) -> None: ...
+
+    def warning(self, message: str) -> None: ...
+
+
+@dataclass(frozen=True)
+class SinkLog:
+    """A log that hands its lines to a sink."""
+
+    sink: Sink
+
+    def info(self, message: str) -> None:
+        self.sink(INFO, message)
+
+    def warning(self, message: str) -> None:
+        self.sink(WARNING, f"warning: {message}")
+
+
+SILENT: Log = SinkLog(lambda level, line: None)

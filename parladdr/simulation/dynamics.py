@@ -1,0 +1,169 @@
+"""The discrete fields, how they advance, and what is measured of them. Only this file meets scheme/ and solvers/."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parladdr.arrays import Floats, Ints
+from parladdr.ddr.interpolation import values_at
+from parladdr.log import Log
+from parladdr.mesh.mesh import Mesh
+from parladdr.parallel.layout import total
+from parladdr.scheme.boundaries import conductor_tags
+from parladdr.scheme.discretisation import Discretisation
+from parladdr.scheme.forcing import Forcing, interpolated
+from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.step import Scheme
+from parladdr.simulation.settings import GivenField, Settings
+from parladdr.solvers.choice import Method
+from parladdr.solvers.gauss_norm import GaussNorm
+from parladdr.solvers.newton import Stopping
+from parladdr.solvers.stepper import Effort, Stepper
+
+_SPACES = {"E": "curl", "A": "curl"}  # the fields of the state, in the order in which errors are reported
+_MISFIT = 0.05  # of a field. It leaves room for a curved wall that the mesh only approximates
+_FAR = 0.2  # of ‖E‖: a projection that moves E further is more than discretisation error on a useful mesh
+
+
+@dataclass(frozen=True)
+class Measures:
+    energy: float
+    electric: float
+    magnetic: float
+    gauss: float
+    gauss_drift: float
+
+
+class Dynamics:
+    """`fields` holds this rank's rows of each field at `time`. Call `start` or `restore` first. All is collective."""
+
+    fields: dict[str, Floats]
+
+    def __init__(self, mesh: Mesh, settings: Settings, log: Log) -> None:
+        self._settings, self._log, self._comm, self._length = settings, log, mesh.comm, mesh.volume ** (1 / 3)
+        conductors = conductor_tags(mesh, settings.boundary)
+        self._discretisation = Discretisation(
+            mesh, settings.degree, settings.stabilisation, conductors, settings.quadrature
+        )
+        self._owned = ExitStack()  # whatever holds PETSc objects
+        self._owned.callback(self._discretisation.destroy)
+        self.gauge = gauge = GaugeComplex(self._discretisation, settings.structure_constants)
+        self.scheme = Scheme(settings.theta, settings.constrained, settings.multiplier)
+        self.unknowns = {"curl": gauge.curl.total * gauge.d, "grad": gauge.grad.total * gauge.d}
+        self.time = 0.0
+
+    def start(self) -> None:
+        self.fields = self._given_at(0.0)
+        if self._discretisation.has_conductors or any(self._discretisation.mesh.part.periods):
+            for name, field in self._settings.given.items():
+                self._check_boundaries(name, field)
+        if self._settings.project:
+            self._project()
+        self._initial_gauss = self._gauss_and_energies()[0]
+
+    def restore(self, time: float, arrays: Mapping[str, Floats]) -> None:
+        self.time = time
+        self.fields = {name: np.ascontiguousarray(arrays[name]) for name in _SPACES}
+        self._initial_gauss = np.ascontiguousarray(arrays["gauss0"])
+
+    def arrays(self) -> dict[str, tuple[str, Floats]]:
+        """All that `restore` needs, each array with the space whose owned unknowns are its rows."""
+        fields = {name: (_SPACES[name], values) for name, values in self.fields.items()}
+        return fields | {"gauss0": ("grad", self._initial_gauss)}
+
+    def keys(self, space: str) -> Ints:
+        return self._discretisation.spaces[space].keys()
+
+    def advance(self, time: float) -> Effort:
+        (A, E), effort = self._stepper.advance((self.fields["A"], self.fields["E"]), self.time, time)
+        self.fields, self.time = {"A": A, "E": E}, time
+        return effort
+
+    def measure(self) -> Measures:
+        functional, electric, magnetic = self._gauss_and_energies()
+        noise = 1e-7 * np.sqrt(abs(electric + magnetic)) / self._length
+        return Measures(electric + magnetic, electric, magnetic, *self._gauss_norm(functional, noise))
+
+    def errors(self) -> dict[str, dict[str, float]]:
+        """Relative to the interpolated exact fields; absolute where those vanish."""
+        exact = self._given_at(self.time)
+        norms = {name: self._norm(exact[name]) for name in _SPACES}
+        errors = {name: _ratio(self._norm(self.fields[name] - exact[name]), norms[name]) for name in _SPACES}
+        return {"error": errors, "norm": norms}
+
+    def sampler(self) -> Callable[[Ints, Floats], dict[str, Floats]]:
+        """A function, for one rank alone, from local cells and a point in each to A, E and B as (points, 3, d)."""
+        gauge, local, operator = self.gauge, self._discretisation.local, self._discretisation.operator
+        A, E = (gauge.curl.spread(self.fields[name]) for name in "AE")
+        potentials = {
+            "A": operator("P_curl") @ A,
+            "E": operator("P_curl") @ E,
+            "B": operator("P_div") @ gauge.magnetic(gauge.vector(A)),
+        }
+        return lambda cells, points: {name: values_at(local, each, cells, points) for name, each in potentials.items()}
+
+    def close(self) -> None:
+        self._owned.close()
+
+    # These two are built on first use, since reading a checkpoint needs neither.
+    @cached_property
+    def _stepper(self) -> Stepper:
+        settings, forcing = self._settings, None
+        if settings.forcing:
+            forcing = Forcing(self.gauge, self.scheme, **settings.given, **settings.forcing)
+            self._log.info(
+                "The forcing carries charge, so the Gauss drift follows the given fields and need not be small."
+            )
+        method = Method(self.gauge, settings.linear, settings.inner, self._log)
+        stopping = Stopping(settings.tolerance, settings.max_newton, settings.inexact)
+        stepper = Stepper(self.gauge, self.scheme, settings.composition, forcing, method, stopping, self._log)
+        self._owned.callback(stepper.destroy)
+        return stepper
+
+    @cached_property
+    def _gauss_norm(self) -> GaussNorm:
+        norm = GaussNorm(self._discretisation, self._initial_gauss)
+        self._owned.callback(norm.destroy)
+        return norm
+
+    def _project(self) -> None:
+        given = self.fields["E"]
+        self.fields["E"] = self._stepper.project(self.fields["A"], given)
+        moved = _ratio(self._norm(self.fields["E"] - given), self._norm(given))
+        if moved > _FAR:
+            self._log.warning(
+                f"projection moved E by {moved:.0%} of its norm. The given fields break the Gauss law "
+                "div E + [A, E] = 0, or E·n = 0 on a natural boundary, or the mesh is too coarse for them."
+            )
+        else:
+            self._log.info(f"Projection moved E by {moved:.1e} of its norm.")
+
+    def _check_boundaries(self, name: str, field: GivenField) -> None:
+        tangent, jump = self._discretisation.misfits(lambda points: field(points, 0.0))
+        if tangent > _MISFIT:
+            self._log.warning(
+                f"the given {name} is tangent to a conductor, by {tangent:.0%} of its size. Zero is used."
+            )
+        if jump > _MISFIT:
+            self._log.warning(f"the given {name} is not periodic, by {jump:.0%} of its size. The lower side is used.")
+
+    def _given_at(self, time: float) -> dict[str, Floats]:
+        return {name: interpolated(self.gauge, field, time) for name, field in self._settings.given.items()}
+
+    def _gauss_and_energies(self) -> tuple[Floats, float, float]:
+        gauge = self.gauge
+        A, E = (gauge.vector(gauge.curl.spread(self.fields[name])) for name in "AE")
+        B = gauge.magnetic(A)
+        electric, magnetic = total(self._comm, np.vdot(E.values, E.weighted) / 2, np.vdot(B, gauge.W @ B) / 2)
+        return gauge.grad.collect(gauge.gauss(A, E)), electric, magnetic
+
+    def _norm(self, field: Floats) -> float:
+        local = self.gauge.curl.spread(field)
+        return float(np.sqrt(max(total(self._comm, np.vdot(local, self.gauge.M @ local))[0], 0)))
+
+
+def _ratio(size: float, reference: float) -> float:
+    return size / reference if reference else size
