@@ -52,7 +52,7 @@ def paper(args: Namespace) -> int:
     for plan in studies:
         runner.run_all(plan)
     if runner.is_stopped:
-        runner.say("warning: the study was stopped. The same command goes on with it.")
+        runner.log.warning("the study was stopped. The same command goes on with it.")
         return STOPPED_EARLY
 
     def conclude(out: Path) -> int:
@@ -122,7 +122,7 @@ def _plan(args: Namespace) -> plans.Plan:
     meshes = plans.from_files(case, args.meshes) if args.meshes else plans.generated(case, args.family, args.sizes)
     members = plans.at_degrees(meshes, args.degrees)
     if args.kind == "cost":
-        return plans.cost(members, args.orders).under(*args.petsc_options)
+        return plans.cost(members, args.orders, args.compositions).under(*args.petsc_options)
     return (plans.convergence if args.kind == "convergence" else plans.constraint)(members).under(*args.petsc_options)
 
 
