@@ -65,6 +65,10 @@ class LocalComplex:
             add(batch, self._on_faces(batch))
         self.skeleton |= {name: Sparse(pending.pop(name).finish()) for name in list(pending)}
 
+    def forget_skeleton(self) -> None:
+        """Keep only what interpolation needs, once the cells have their matrices."""
+        self.skeleton, self.face_values, self.face_moments = {}, np.empty(0), np.empty(0)
+
     def _on_edges(self) -> dict[str, Floats]:
         k, lengths = self.k, self.geometry.edge_lengths
         to_basis = legendre_factor(k + 1)

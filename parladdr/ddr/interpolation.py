@@ -66,9 +66,9 @@ class Interpolator:
         first, second = np.split(self._tangential(field, FACE, faces), 2, axis=1)
         turns = self._families.flips(FACE, faces, self._families.like[FACE][faces]).prod(axis=1)
         outward_areas = turns * topology.side_signs[sides] * self._geometry.face_areas[faces]
-        tested = np.zeros((topology.counts[FACE], 2 * first.shape[1], first.shape[2]))
-        tested[faces] = outward_areas[:, None, None] * np.concatenate([second, -first], axis=1)
-        return merged(tested, 0)
+        tested = np.zeros((topology.counts[FACE], first.shape[1], 2, first.shape[2]))
+        tested[faces] = outward_areas[:, None, None, None] * np.stack([second, -first], axis=2)
+        return tested.reshape(-1, first.shape[2])
 
     def values_at(self, potentials: Floats, cells: Ints, points: Floats) -> Floats:
         """(points, 3, d): a field of "cell vectors" at points, each in its own cell."""

@@ -1,6 +1,5 @@
 """Cells that go through a kernel together: their tables, and where their rows are in the rank's arrays."""
 
-from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -21,12 +20,15 @@ class Restriction:
         self._places: dict[Precision, Ints] = {}
         self._weights: dict[Precision, Floats] = {}
 
+    def all_weights(self) -> Floats:
+        return np.broadcast_to(1.0, self.places.shape) if self.weights is None else self.weights
+
     def part(self, rows: slice) -> "Restriction":
         weights = None if self.weights is None or (self.weights[:, rows] == 1).all() else self.weights[:, rows]
         return Restriction(self.places[:, rows], self.total, weights)
 
     def times(self, weights: Floats) -> "Restriction":
-        weighted = Restriction(self.places, self.total, weights if self.weights is None else weights * self.weights)
+        weighted = Restriction(self.places, self.total, weights * self.all_weights())
         weighted._places = self._places
         return weighted
 
@@ -40,17 +42,20 @@ class Restriction:
 
 @dataclass(frozen=True)
 class Batch:
-    """If `is_shared`, its cells have one shape, and each table is a single matrix."""
+    """If `is_shared`, its cells have one shape, and each table is a single matrix.
+
+    A field takes the restriction that has its name or, failing that, the one of its rows.
+    """
 
     cells: Ints
     is_shared: bool
     tables: Mapping[str, Table]
-    restrictions: Mapping[Rows, Restriction]
+    restrictions: Mapping[Rows | str, Restriction]
 
-    def extended(
-        self, matrices: Mapping[str, Floats] = {}, restrictions: Mapping[Rows, Restriction] = {}, **tables: Table
-    ) -> "Batch":
+    def matrices(self, name: str) -> Floats:
+        return self.tables[name].matrices()
+
+    def extended(self, matrices: Mapping[str, Floats], restrictions: Mapping[Rows | str, Restriction]) -> "Batch":
         """The same cells with further tables and restrictions, which hide any of the same name."""
-        tables |= {name: Table.of(each, self.is_shared) for name, each in matrices.items()}
-        both = ChainMap(tables, self.tables), ChainMap(restrictions, self.restrictions)  # type: ignore[arg-type]
-        return Batch(self.cells, self.is_shared, *both)
+        tables = {name: Table.of(each, self.is_shared) for name, each in matrices.items()}
+        return Batch(self.cells, self.is_shared, {**self.tables, **tables}, {**self.restrictions, **restrictions})

@@ -60,6 +60,10 @@ class Local:
     def __rmul__(self, factor: Factor | float) -> "Local":
         return _sum(self.rows, tuple((own * factor, field) for own, field in self.terms))
 
+    def whole(self) -> "Local":
+        """The same field, computed once and for all: sums that it enters do not take it apart."""
+        return Whole(self.rows, self.terms)
+
     def __hash__(self) -> int:
         return self._hash
 
@@ -93,6 +97,12 @@ class Sum(Local):
         return tuple(field for _, field in self.summands)
 
 
+class Whole(Sum):
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return ((Factor(), self),)
+
+
 @dataclass(frozen=True)
 class Operator:
     """A table of each cell, by name. It acts on `width` spatial components at once."""
@@ -103,6 +113,7 @@ class Operator:
     width: int = 1
     transposed: bool = False
     collects: bool = False  # whether its products are added up before it is applied
+    is_identity: bool = False
 
     @property
     def T(self) -> "Operator":
@@ -110,6 +121,8 @@ class Operator:
 
     def __matmul__(self, x: Local) -> Local:
         assert x.rows == self.source, f"{self.name} takes {self.source}, not {x.rows}"
+        if self.is_identity:
+            return x
         if len(x.terms) <= 1:
             return _sum(self.target, tuple((factor, Product(self.target, self, field)) for factor, field in x.terms))
         return Product(self.target, self, x)

@@ -114,7 +114,7 @@ class _Pass:
     def _move(
         self, kind: Kind, name: str, field: int, rows: Rows, batch: Batch, sizes: dict[Rows, int]
     ) -> dict[str, int]:
-        restriction = batch.restrictions[rows]
+        restriction = batch.restrictions.get(name) or batch.restrictions[rows]
         _agree(sizes, {rows: restriction.places.shape[1]})
         self._shapes[name] = restriction.total, self._algebra[0]
         pointers = self._pointers(*restriction.packed(self._precision))

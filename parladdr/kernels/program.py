@@ -91,7 +91,7 @@ class _Writer:
     def _add_up(self, total: Sum, to: Register) -> None:
         """A product or a bracket that nothing else needs goes straight into the sum."""
         stored, direct = [], []
-        for factor, field in total.terms:
+        for factor, field in total.summands:
             is_private = self._uses[field] == 1 and field not in self._known and field not in self._homes
             if is_private and isinstance(field, Product | Bracket):
                 direct.append((factor, field))

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parladdr.arrays import Floats, Ints, offsets_of
+from parladdr.parallel.exchange import Exchange
 
 
 class Layout:
@@ -21,11 +22,12 @@ class Layout:
         starts = offsets_of(np.array(comm.allgather(owned)))
         self.start, self.total = int(starts[comm.rank]), int(starts[-1])
         self._forest = None
+        self._exchange: Exchange | None = None
         if comm.size > 1:
             owners = np.searchsorted(starts, ghosts, side="right") - 1
-            roots = np.column_stack([owners, ghosts - starts[owners]]).astype(PETSc.IntType)
+            self._roots = np.column_stack([owners, ghosts - starts[owners]]).astype(np.int64)
             self._forest = PETSc.SF().create(comm)
-            self._forest.setGraph(owned, np.arange(len(ghosts), dtype=PETSc.IntType), roots)
+            self._forest.setGraph(owned, np.arange(len(ghosts), dtype=PETSc.IntType), self._roots.astype(PETSc.IntType))
             self._forest.setUp()
 
     @property
@@ -34,9 +36,9 @@ class Layout:
 
     def fetch(self, owned: Floats, ghosts: Floats | None = None) -> Floats:
         """The owners' values of this rank's ghosts."""
-        ghosts = np.empty((len(self.ghosts), owned.shape[1])) if ghosts is None else ghosts
+        ghosts = np.empty((len(self.ghosts), owned.shape[1]), owned.dtype) if ghosts is None else ghosts
         if self._forest is not None:
-            arguments = _row_type(owned.shape[1]), owned, ghosts, MPI.REPLACE
+            arguments = _row_type(owned.shape[1], owned.itemsize), owned, ghosts, MPI.REPLACE
             self._forest.bcastBegin(*arguments)
             self._forest.bcastEnd(*arguments)
         return ghosts
@@ -44,19 +46,30 @@ class Layout:
     def deposit(self, owned: Floats, ghosts: Floats) -> Floats:
         """Add the ghosts' values to their owners' rows, and return the owned rows."""
         if self._forest is not None:
-            arguments = _row_type(owned.shape[1]), ghosts, owned, MPI.SUM
+            arguments = _row_type(owned.shape[1], owned.itemsize), ghosts, owned, MPI.SUM
             self._forest.reduceBegin(*arguments)
             self._forest.reduceEnd(*arguments)
         return owned
 
-    def spread(self, owned: Floats) -> Floats:
-        """The local array of a field. It may be `owned` itself, so it is for reading only."""
-        if self._forest is None:
+    def spread(self, owned: Floats, local: Floats | None = None) -> Floats:
+        """The local array of a field. Unless it is given, it may be `owned` itself, and is then for reading only."""
+        if local is None and self._forest is None:
             return np.ascontiguousarray(owned)
-        local = np.empty((self.size, owned.shape[1]))
+        local = np.empty((self.size, owned.shape[1]), owned.dtype) if local is None else local
         local[: self.owned] = owned
         self.fetch(local[: self.owned], local[self.owned :])
         return local
+
+    def add_up(self, local: Floats) -> Floats:
+        """Turn this rank's share of a sum into the sum, in place, ghosts included. It takes either precision."""
+        if self._forest is not None:
+            self._exchange = self._exchange or Exchange(self.comm, self.owned, self._roots)
+            self._exchange.add_up(local, _row_type(local.shape[1], local.itemsize))
+        return local
+
+    def dot(self, x: Floats, y: Floats) -> float:
+        """Over all ranks, of fields with or without their ghosts."""
+        return total(self.comm, np.vdot(x[: self.owned], y[: self.owned]))[0]
 
     def collect(self, local: Floats) -> Floats:
         """The owned rows of the sum of every rank's local array. It uses up `local`."""
@@ -65,6 +78,8 @@ class Layout:
     def destroy(self) -> None:
         if self._forest is not None:
             self._forest.destroy()
+        if self._exchange is not None:
+            self._exchange.forest.destroy()
 
 
 def total(comm: MPI.Comm, *terms: Any) -> list[float]:
@@ -84,5 +99,7 @@ def summed(comm: MPI.Comm, values: Floats) -> Floats:
 
 
 @cache
-def _row_type(d: int) -> MPI.Datatype:
-    return MPI.DOUBLE if d == 1 else MPI.DOUBLE.Create_contiguous(d).Commit()
+def _row_type(d: int, itemsize: int) -> MPI.Datatype:
+    """PETSc has fast copies for its own numbers and for int, so single precision travels as int."""
+    item = MPI.DOUBLE if itemsize == 8 else MPI.INT
+    return item if d == 1 else item.Create_contiguous(d).Commit()

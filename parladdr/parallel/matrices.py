@@ -33,13 +33,6 @@ def assemble(local: csr_matrix, rows: Layout, columns: Layout) -> PETSc.Mat:
     return matrix
 
 
-def owned_rows(local: csr_matrix, rows: Layout) -> csr_matrix:
-    """For `assemble`: an operator whose shared rows every holder knows whole, with each left to its owner."""
-    kept = local[: rows.owned]
-    kept.resize(local.shape)
-    return kept
-
-
 def submatrix(matrix: PETSc.Mat, layout: Layout, rows: Ints) -> csr_matrix:
     """The assembled entries among some of this rank's owned and ghost rows, in local numbering."""
     rows = rows[np.argsort(layout.global_indices[rows])]

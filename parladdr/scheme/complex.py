@@ -5,15 +5,18 @@ from typing import Self
 
 import numpy as np
 from petsc4py import PETSc
+from scipy.sparse import csr_matrix
 
 from parladdr.arrays import Floats
+from parladdr.ddr.assembly import selection
 from parladdr.ddr.complex import LocalComplex
+from parladdr.ddr.matrices import ENDS, sparse_matrices
 from parladdr.ddr.stabilisation import Stabilisation
 from parladdr.errors import InputError
 from parladdr.mesh.mesh import Mesh
 from parladdr.parallel.matrices import assemble, owned_rows
 from parladdr.scheme.boundaries import conductor_tags
-from parladdr.scheme.discretisation import Discretisation, renumbered
+from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.space import Space
 
 Function = Callable[[Floats], Floats]
@@ -45,9 +48,11 @@ class Complex:
         tags = conductor_tags(mesh, dict.fromkeys(names, "conductor"))
         self.mesh, self.degree = mesh, degree
         self._discretisation = discretisation = Discretisation(mesh, degree, stabilisation, tags, quadrature)
-        discretisation.spaces |= {name: Space(mesh, discretisation.local.spaces[name]) for name in ("div", "l2")}
+        local = LocalComplex(mesh.topology, mesh.geometry, degree)
+        discretisation.spaces |= {name: Space(mesh, local.spaces[name]) for name in ("div", "l2")}
+        shares = sparse_matrices(local, stabilisation)
         self.G, self.C, self.D, self.M_grad, self.M_curl, self.M_div, self.M_l2 = self._matrices = [
-            self._assembled(name) for name in ("G", "C", "D", "M_grad", "M", "W", "M_l2")
+            self._assembled(name, shares.pop(name)) for name in ("G", "C", "D", "M_grad", "M", "W", "M_l2")
         ]
 
     def interpolate_grad(self, function: Function) -> PETSc.Vec:
@@ -76,10 +81,15 @@ class Complex:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _assembled(self, name: str) -> PETSc.Mat:
-        target, source = (self._discretisation.spaces[space] for space in LocalComplex.MATRICES[name])
-        share = renumbered(self._discretisation.local.matrices.pop(name), target, source)
-        return assemble(share if target is source else owned_rows(share, target.layout), target.layout, source.layout)
+    def _assembled(self, name: str, share: csr_matrix) -> PETSc.Mat:
+        """An inner product adds up the rows of periodic images. Any other operator has the same row at each."""
+        target, source = (self._discretisation.spaces[space] for space in ENDS[name])
+        expansion = selection(source.places, source.layout.size)
+        if target is source:
+            return assemble(expansion.T.tocsr() @ (share @ expansion), target.layout, source.layout)
+        rows, kept = np.full(target.layout.size, -1), (target.places >= 0) & (target.places < target.layout.owned)
+        rows[target.places[kept]] = np.flatnonzero(kept)
+        return assemble(selection(rows, share.shape[0]) @ share @ expansion, target.layout, source.layout)
 
     def _interpolated(self, space: str, function: Function, shape: tuple[int, ...]) -> PETSc.Vec:
         def as_column(points: Floats) -> Floats:

@@ -6,13 +6,12 @@ is y, with μ = y + κ mean(y) for a d × d gain κ ~ 1/ε. Then Gμ = Gy, and o
 The solution is the same, and its equations are well scaled.
 """
 
-from copy import copy
-
 import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.parallel.layout import summed
 from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.packing import Fields
 
 # Strengths are means of |[A, q]|² for unit q, times the domain's length squared.
 _WEAK = 1e-4
@@ -22,48 +21,35 @@ _ABSENT, _ABSENT_BESIDE_LARGEST = 1e-22, 1e-15
 
 
 class ConstantModes:
-    """How strongly a potential (local rows) acts on constants. `gauge` is the complex to use with the unknown y."""
+    """How strongly a potential (local rows) acts on constants. None stands for one that cannot."""
 
-    def __init__(self, gauge: GaugeComplex, A: Floats) -> None:
-        self.gauge, self.is_amplified, self.mean_square = gauge, False, 0.0
-        if gauge.is_abelian:
+    def __init__(self, gauge: GaugeComplex, A: Floats | None) -> None:
+        self.is_amplified, self.mean_square, self._comm = False, 0.0, gauge.comm
+        if A is None:
             return
-        discretisation, constants = gauge.discretisation, gauge.brackets.constants
-        area = discretisation.mesh.volume ** (2 / 3)
-        products = summed(gauge.comm, A.T @ (gauge.M @ A)) * area / discretisation.mesh.volume
+        discretisation, constants = gauge.discretisation, gauge.constants
+        products = gauge.products(A) / discretisation.length
         squares = np.tensordot(np.tensordot(products, constants, 1), constants, ((0, 2), (0, 2)))
         strengths, directions = np.linalg.eigh(np.nan_to_num(squares))
         weak = (strengths < _WEAK) & (strengths > max(_ABSENT, _ABSENT_BESIDE_LARGEST * strengths[-1]))
         if weak.any() and not discretisation.has_conductors:
-            gain = directions[:, weak] * (np.sqrt(AMPLIFIED / strengths[weak]) - 1) @ directions[:, weak].T
-            self.gauge, self.is_amplified, strengths[weak] = copy(gauge), True, AMPLIFIED
-            self.gauge.Q = self._amplifier = _Amplifier(gauge, gain)  # type: ignore[assignment]
-        self.mean_square = float(strengths.mean() / area)
+            self._gain = directions[:, weak] * (np.sqrt(AMPLIFIED / strengths[weak]) - 1) @ directions[:, weak].T
+            self.is_amplified, strengths[weak] = True, AMPLIFIED
+            self._one = discretisation.spaces["grad"].leading()
+            owned = self._one * (np.arange(gauge.grad.size) < gauge.grad.owned)
+            self._mean = owned / gauge.comm.allreduce(owned.sum())
+        self.mean_square = float(strengths.mean() / discretisation.length**2)
 
-    def tested(self, functional: Floats) -> Floats:
-        """A rank's share of a functional on X_grad, for the changed test functions."""
-        return (
-            self._amplifier.add_constant(functional.copy(), self._amplifier.one @ functional)
-            if self.is_amplified
-            else functional
-        )
+    def named(self, prefix: str, unknowns: Fields) -> Fields:
+        """The local rows of the unknowns, as `Unknowns.given` names them."""
+        fields = {prefix + name: field for name, field in unknowns.items()}
+        if self.is_amplified:
+            y = unknowns["mu"]
+            fields[f"{prefix}turning"] = y + np.outer(self._one, self._gain @ summed(self._comm, self._mean @ y))
+        return fields
 
-
-class _Amplifier:
-    """Stands for the operator Q, as y ↦ Q (y + κ mean(y))."""
-
-    def __init__(self, gauge: GaugeComplex, gain: Floats) -> None:
-        self._Q, self._comm, self._gain = gauge.Q, gauge.comm, gain
-        self.one = gauge.discretisation.spaces["grad"].leading()
-        self._image = (gauge.Q @ self.one[:, None])[:, 0]
-        owned = self.one * (np.arange(gauge.grad.size) < gauge.grad.owned)
-        self._mean = owned / gauge.comm.allreduce(owned.sum())
-
-    def __matmul__(self, y: Floats) -> Floats:
-        return self._Q @ y + np.outer(self._image, self._gain @ summed(self._comm, self._mean @ y))
-
-    def add_transposed(self, out: Floats, at_nodes: Floats) -> Floats:
-        return self.add_constant(self._Q.add_transposed(out, at_nodes), self._image @ at_nodes)
-
-    def add_constant(self, out: Floats, on_constants: Floats) -> Floats:
-        return out + np.outer(self._mean, self._gain @ summed(self._comm, on_constants))
+    def tested(self, functional: Floats, charge: Floats) -> Floats:
+        """Change a rank's share of a functional on X_grad, of which constants see `charge`, to the new test functions."""
+        if self.is_amplified:
+            functional += np.outer(self._mean, self._gain @ summed(self._comm, self._one @ charge))
+        return functional

@@ -2,10 +2,18 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from parladdr.arrays import Floats
+from parladdr.ddr import monomials
+from parladdr.kernels.formulas import Given
+from parladdr.mesh.topology import FACE
 from parladdr.parallel.together import together
+from parladdr.scheme.batching import own_rows
+from parladdr.scheme.forms import CURL, FACE_VECTORS, M, gamma_t
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.scheme.step import Scheme, Sources
+from parladdr.scheme.packing import Fields
+from parladdr.scheme.step import Scheme, dt
 
 # Takes points (n, 3) and a time, and gives (n, 3, d).
 GivenField = Callable[[Floats, float], Floats]
@@ -23,19 +31,30 @@ class Forcing:
     ) -> None:
         self._gauge, self._scheme, self._A, self._E, self._B, self._F = gauge, scheme, A, E, B, F
         self._last_E: dict[float, Floats] = {}
+        results = {"E": dt * (M @ Given(CURL, "F") - gamma_t.T @ Given(FACE_VECTORS, "swirl"))}
+        if scheme.constrained:
+            results["mu"] = gauge.forms.gauss(Given(CURL, "A"), Given(CURL, "dE"))
+        discretisation, batches = gauge.discretisation, []
+        each, faces = 2 * monomials.count(2, discretisation.degree), discretisation.mesh.topology.counts[FACE]
+        for batch in discretisation.batches:
+            sides = discretisation.families.members.batch(batch.cells).closure[FACE]
+            batches.append(batch.extended({}, {FACE_VECTORS: own_rows(sides, each, faces)}))
+        self._kernel = gauge.kernel(results, batches=batches)
 
-    def sources(self, start: float, end: float) -> Sources:
-        gauge, theta, discretisation = self._gauge, self._scheme.theta, self._gauge.discretisation
+    def sources(self, start: float, end: float) -> Fields:
+        """This rank's shares of dt f and of g."""
+        gauge, theta = self._gauge, self._scheme.theta
         time = start + theta * (end - start)
         with together(gauge.comm):
-            swirl = discretisation.interpolator.boundary_swirl(lambda points: self._B(points, time))
-        f = discretisation.operator("gamma_t").add_transposed(gauge.M @ self._local(self._F, time), swirl, -1.0)
-        if not self._scheme.constrained:
-            return Sources(f)
-        before = self._last_E[start] if start in self._last_E else self._local(self._E, start)
-        self._last_E = {end: self._local(self._E, end)}
-        A = self._local(self._A, start + (1 - theta) * (end - start))
-        return Sources(f, gauge.gauss(gauge.vector(A), gauge.vector(self._last_E[end] - before)))
+            fields = {"swirl": gauge.discretisation.interpolator.boundary_swirl(lambda points: self._B(points, time))}
+        fields["F"], sources = self._local(self._F, time), {"E": np.empty((gauge.curl.size, gauge.d))}
+        if self._scheme.constrained:
+            before = self._last_E[start] if start in self._last_E else self._local(self._E, start)
+            self._last_E = {end: self._local(self._E, end)}
+            fields |= {"A": self._local(self._A, start + (1 - theta) * (end - start)), "dE": self._last_E[end] - before}
+            sources["mu"] = np.empty((gauge.grad.size, gauge.d))
+        self._kernel(fields, sources, dt=end - start)
+        return sources
 
     def _local(self, field: GivenField, time: float) -> Floats:
         return self._gauge.curl.spread(interpolated(self._gauge, field, time))

@@ -1,143 +1,82 @@
-"""The complex with values in a Lie algebra: its linear operators, and the two forms that mix components.
+"""The complex with values in a Lie algebra: formulas on a cell become passes over a rank's (rows, d) arrays."""
 
-    b(v, w) ∈ X_div, the projection of ⋆[v, w]          t(v, w, q) = ∫ ⟨P_curl v, [P_curl w, P_grad q]⟩
-
-Fields are (local rows, d) arrays. Both forms are pointwise brackets between sparse products.
-"""
-
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from parladdr.arrays import Floats
-from parladdr.kernels.brackets import Brackets, Pattern
-from parladdr.kernels.sparse import Sparse
-from parladdr.scheme.discretisation import Discretisation
+import numpy as np
 
-_STAR = Pattern(
-    *[term for o in range(3) for term in ((o, (o + 1) % 3, (o + 2) % 3, 1), (o, (o + 2) % 3, (o + 1) % 3, -1))]
-)
-_NORMAL_STAR = Pattern((0, 0, 1, 1), (0, 1, 0, -1))
-_NORMAL_STAR_ADJOINT = Pattern((0, 0, 1, -1), (1, 0, 0, 1))
-_VECTOR_SCALAR = Pattern(*[(axis, axis, 0, 1) for axis in range(3)])
-_VECTOR_VECTOR = Pattern(*[(0, axis, axis, 1) for axis in range(3)])
+from parladdr.arrays import Floats
+from parladdr.ddr import monomials
+from parladdr.kernels.batch import Batch
+from parladdr.kernels.formulas import Given, Inner
+from parladdr.kernels.kernel import Kernel
+from parladdr.kernels.lanes import Precision
+from parladdr.kernels.program import Program, Results
+from parladdr.parallel.layout import summed
+from parladdr.scheme.batching import own_rows
+from parladdr.scheme.discretisation import Discretisation
+from parladdr.scheme.forms import CELL_VECTORS, CURL, Forms, M, P_curl, P_div, W
+
+_A, _E = Given(CURL, "A"), Given(CURL, "E")
 
 
 class GaugeComplex:
+    """Its methods take local rows."""
+
     def __init__(self, discretisation: Discretisation, constants: Floats) -> None:
-        self.discretisation, self.comm = discretisation, discretisation.comm
+        self.discretisation, self.comm, self.constants = discretisation, discretisation.comm, constants
         self.curl, self.grad = discretisation.curl, discretisation.grad
         self.d, self.is_abelian = len(constants), not constants.any()
-        self.brackets = Brackets(constants)
-        self.G, self.C, self.M, self.W = map(self._operator, "GCMW")
-        self.gamma, self.P, self.Q = map(self._operator, ("gamma_t_nodes", "P_curl_nodes", "P_grad_weights"))
-        self.from_faces, self.from_cells = map(self._operator, ("face_projection", "cell_projection"))
-        # At degree 0, X_div has no cell unknowns, and a face's one unknown is the value at its one node.
-        self.is_lowest_order = discretisation.degree == 0
+        self.forms = Forms(discretisation.degree, self.is_abelian)
 
-    def _operator(self, name: str) -> Sparse:
-        return self.discretisation.operator(name)
+    def kernel(
+        self,
+        results: Results,
+        precision: Precision = np.float64,
+        frozen: Sequence[str] = (),
+        batches: Sequence[Batch] | None = None,
+    ) -> Kernel:
+        batches = self.discretisation.batches if batches is None else batches
+        return Kernel(Program(results, frozen), batches, self.constants, precision)
 
-    def vector(self, values: Floats) -> "Vector":
-        return Vector(self, values)
+    def invariants(self, fields: Mapping[str, Floats]) -> tuple[Floats, float, float]:
+        """This rank's share of the Gauss functional, and the whole electric and magnetic energies."""
+        gauss, squares = np.empty((self.grad.size, self.d)), np.empty(2)
+        self._invariants(fields, {"gauss": gauss, "electric": squares[:1], "magnetic": squares[1:]})
+        electric, magnetic = summed(self.comm, squares) / 2
+        return gauss, float(electric), float(magnetic)
 
-    def scalar(self, values: Floats) -> "Scalar":
-        return Scalar(self, values)
+    def products(self, A: Floats) -> Floats:
+        """(A_a, A_b)_M, over all ranks."""
+        products = np.empty((self.d, self.d))
+        self._products({"A": A}, {"products": products})
+        return summed(self.comm, products)
 
-    def flux(self, values: Floats) -> "Flux":
-        return Flux(self, values)
-
-    def functional(self, values: Floats) -> "Functional":
-        return Functional(self, values)
-
-    def add_b(self, out: Floats, v: "Vector", w: "Vector", scale: float = 1.0) -> Floats:
-        """out + scale b(v, w)"""
-        if self.is_abelian:
-            return out
-        if self.is_lowest_order:
-            return self.brackets.add(out, _NORMAL_STAR, v.on_faces, w.on_faces, scale)
-        out = self.from_faces.add(out, self.brackets.add(None, _NORMAL_STAR, v.on_faces, w.on_faces), scale)
-        return self.from_cells.add(out, self.brackets.add(None, _STAR, v.in_cells, w.in_cells), scale)
-
-    def magnetic(self, A: "Vector") -> Floats:
-        """B(A) = C A + ½ b(A, A)"""
-        return self.add_b(self.C @ A.values, A, A, 0.5)
-
-    def gauss(self, A: "Vector", E: "Vector") -> Floats:
-        """This rank's share of the functional q ↦ (E, Gq)_M + t(E, A, q)."""
-        out = self.G.add_transposed(None, E.weighted)
-        if self.is_abelian:
-            return out
-        return self.Q.add_transposed(out, self.brackets.add(None, _VECTOR_VECTOR, E.in_cells, A.in_cells))
-
-
-class _Field:
-    """A field, with the products that are needed of it computed once."""
-
-    def __init__(self, gauge: GaugeComplex, values: Floats) -> None:
-        self._gauge, self.values = gauge, values
-
-
-class Vector(_Field):
-    """An element of X_curl."""
+    def potentials(self, fields: Mapping[str, Floats]) -> dict[str, Floats]:
+        """A, E and B in each cell, as polynomials."""
+        shape = self.discretisation.mesh.part.cell_count * self._polynomials, self.d
+        potentials = {name: np.empty(shape) for name in "AEB"}
+        self._potentials({f"given {name}": fields[name] for name in "AE"}, potentials)
+        return potentials
 
     @cached_property
-    def on_faces(self) -> Floats:
-        return self._gauge.gamma @ self.values
+    def _invariants(self) -> Kernel:
+        B = self.forms.magnetic(_A)
+        return self.kernel({"gauss": self.forms.gauss(_A, _E), "electric": Inner(_E, M @ _E), "magnetic": Inner(B, W @ B)})
 
     @cached_property
-    def in_cells(self) -> Floats:
-        return self._gauge.P @ self.values
+    def _products(self) -> Kernel:
+        return self.kernel({"products": Inner(_A, M @ _A, by_component=True)})
+
+    @property
+    def _polynomials(self) -> int:
+        return 3 * monomials.count(3, self.discretisation.degree)
 
     @cached_property
-    def weighted(self) -> Floats:
-        return self._gauge.M @ self.values
-
-
-class Scalar(_Field):
-    """An element of X_grad."""
-
-    @cached_property
-    def in_cells(self) -> Floats:
-        return self._gauge.Q @ self.values
-
-
-class Flux(_Field):
-    """A functional on X_div, such as W B."""
-
-    @cached_property
-    def on_faces(self) -> Floats:
-        return self.values if self._gauge.is_lowest_order else self._gauge.from_faces.add_transposed(None, self.values)
-
-    @cached_property
-    def in_cells(self) -> Floats:
-        return self._gauge.from_cells.add_transposed(None, self.values)
-
-
-class Functional(_Field):
-    """A sum of terms that are linear in a test field v of X_curl. Brackets wait at the nodes until `total`."""
-
-    _on_faces: Floats | None = None
-    _in_cells: Floats | None = None
-
-    def add_curl(self, flux: Flux, scale: float) -> None:
-        """v ↦ scale flux(C v)"""
-        self.values = self._gauge.C.add_transposed(self.values, flux.values, scale)
-
-    def add_b(self, flux: Flux, w: Vector, scale: float) -> None:
-        """v ↦ scale flux(b(w, v))"""
-        gauge = self._gauge
-        if not gauge.is_abelian:
-            self._on_faces = gauge.brackets.add(self._on_faces, _NORMAL_STAR_ADJOINT, flux.on_faces, w.on_faces, scale)
-            if not gauge.is_lowest_order:
-                self._in_cells = gauge.brackets.add(self._in_cells, _STAR, flux.in_cells, w.in_cells, scale)
-
-    def add_t(self, w: Vector, q: Scalar, scale: float = 1.0) -> None:
-        """v ↦ scale t(v, w, q)"""
-        if scale and not self._gauge.is_abelian:
-            self._in_cells = self._gauge.brackets.add(self._in_cells, _VECTOR_SCALAR, w.in_cells, q.in_cells, scale)
-
-    def total(self) -> Floats:
-        """This rank's share of the functional."""
-        for trace, at_nodes in ((self._gauge.gamma, self._on_faces), (self._gauge.P, self._in_cells)):
-            if at_nodes is not None:
-                self.values = trace.add_transposed(self.values, at_nodes)
-        return self.values
+    def _potentials(self) -> Kernel:
+        A, E, cells = Given(CURL, "given A"), Given(CURL, "given E"), self.discretisation.mesh.part.cell_count
+        batches = [
+            batch.extended({}, {CELL_VECTORS: own_rows(batch.cells, self._polynomials, cells)})
+            for batch in self.discretisation.batches
+        ]
+        return self.kernel({"A": P_curl @ A, "E": P_curl @ E, "B": P_div @ self.forms.magnetic(A)}, batches=batches)

@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from parladdr.arrays import Bools, Floats, Ints, offsets_of, rows_of
-from parladdr.ddr.assembly import selection
 from parladdr.ddr.spaces import Numbering
 from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.topology import CELL, DIMENSIONS
@@ -31,11 +29,13 @@ class Space:
         order = np.lexsort((_first_cells(mesh), ~owned))
         starts = np.empty_like(order)
         starts[order] = offsets_of(sizes[order])[:-1]
-        self._owned_entities, self._starts, self._sizes = order[: np.count_nonzero(owned)], starts, sizes
+        self._owned_entities, self._starts, self._sizes = (
+            each.astype(np.int32) for each in (order[: np.count_nonzero(owned)], starts, sizes)
+        )
 
         owned_count = int(sizes[owned].sum())
         numbers = np.where(owned, before(mesh.comm, owned_count) + starts, -1)
-        self.places = np.full(numbering.size, -1)  # of the local complex's unknowns, or -1 where removed
+        self.places = np.full(numbering.size, -1, dtype=np.int32)  # of the local complex's unknowns, or -1 where removed
         self._is_first_image = np.ones(numbering.size, dtype=bool)
         for dimension in DIMENSIONS:
             if numbering.per_entity[dimension]:
@@ -52,13 +52,9 @@ class Space:
         ghosts = np.arange(offsets[-1]) + (numbers[ghost_entities] - offsets[:-1])[rows_of(offsets)]
         self.layout = Layout(mesh.comm, owned_count, ghosts)
 
-        self.sources = np.empty(self.layout.size, dtype=np.int64)  # one of the local complex's unknowns for each
-        self.sources[self.places[self.places >= 0]] = np.flatnonzero(self.places >= 0)
-
-    @property
-    def expansion(self) -> csr_matrix:
-        """From this space's local rows to the local complex's unknowns."""
-        return selection(self.places, self.layout.size)
+    def local_values(self, owned: Floats) -> Floats:
+        """The local complex's unknowns of a field, with zeros where they are removed."""
+        return np.vstack([self.layout.spread(owned), np.zeros((1, owned.shape[1]))])[self.places]
 
     def owned_values(self, values: Floats) -> Floats:
         """From the local complex's unknowns. Where periodic images disagree, the first counts, on whichever rank."""

@@ -1,14 +1,15 @@
-"""The equations of one time step, and their exact Jacobian. The unknowns are ΔE = Eⁿ⁺¹ - Eⁿ and μ = dt λ."""
+"""The equations of one time step on a cell, and their exact Jacobian.
+
+The unknowns are named "E", for ΔE = Eⁿ⁺¹ - Eⁿ, and "mu", for μ = dt λ. An equation has the name of the unknown whose
+space tests it. The unconstrained form has no μ.
+"""
 
 from dataclasses import dataclass
-from functools import cached_property
 
-from parladdr.arrays import Floats
-from parladdr.scheme.constant_modes import ConstantModes
-from parladdr.scheme.gauge import GaugeComplex
+from parladdr.kernels.formulas import Given, Local, parameter, zero
+from parladdr.scheme.forms import CURL, GRAD, C, Forms, G, M, W
 
-# The E part and the μ part of an unknown or a residual. The unconstrained form has no μ part.
-Pair = tuple[Floats, Floats | None]
+dt = parameter("dt")
 
 
 @dataclass(frozen=True)
@@ -17,107 +18,66 @@ class Scheme:
     constrained: bool = True
     multiplier: str = "conservative"
 
+    @property
+    def lead(self) -> float:
+        """The multiplier sees Ã = Aⁿ + lead ΔA + tilt dt ΔE."""
+        return 1 - self.theta if self.multiplier == "lagged" else self.theta
+
+    @property
+    def tilt(self) -> float:
+        return self.theta * (1 - self.theta) if self.multiplier == "conservative" else 0.0
+
 
 @dataclass(frozen=True)
-class Sources:
-    """This rank's shares of the functionals f on X_curl and g on X_grad. None stands for zero."""
+class Unknowns:
+    """`turning` is μ as brackets see it, which differs only where `constant_modes.py` amplifies its constant part."""
 
-    f: Floats | None = None
-    g: Floats | None = None
+    E: Local
+    mu: Local
+    turning: Local
 
-
-class Step:
-    """From (Aⁿ, Eⁿ) over dt. Methods take and give owned rows."""
-
-    def __init__(self, gauge: GaugeComplex, scheme: Scheme, A: Floats, E: Floats, dt: float, sources: Sources) -> None:
-        self.gauge, self.scheme, self.dt, self.sources = gauge, scheme, dt, sources
-        self.A, self.E = gauge.vector(gauge.curl.spread(A)), gauge.curl.spread(E)
-        # The multiplier sees Ã = Aⁿ + lead ΔA + tilt ΔE.
-        theta = scheme.theta
-        self.lead = 1 - theta if scheme.multiplier == "lagged" else theta
-        self.tilt = theta * (1 - theta) * dt if scheme.multiplier == "conservative" else 0.0
-        if scheme.constrained:
-            self.constant_modes = ConstantModes(gauge, self.A.values - self.lead * dt * self.E)
-            self.gauge = self.constant_modes.gauge
-
-    @cached_property
-    def B(self) -> Floats:
-        return self.gauge.magnetic(self.A)
-
-    def at(self, unknown: Pair) -> "Iterate":
-        return Iterate(self, unknown)
-
-    def spread(self, pair: Pair) -> Pair:
-        return self.gauge.curl.spread(pair[0]), None if pair[1] is None else self.gauge.grad.spread(pair[1])
-
-    def collect(self, pair: Pair) -> Pair:
-        return self.gauge.curl.collect(pair[0]), None if pair[1] is None else self.gauge.grad.collect(pair[1])
-
-    def new_state(self, dE: Floats) -> tuple[Floats, Floats]:
-        A, E = self.A.values[: len(dE)], self.E[: len(dE)]
-        return A - self.dt * (E + self.scheme.theta * dE), E + dE
+    @classmethod
+    def given(cls, prefix: str, scheme: Scheme, is_amplified: bool) -> "Unknowns":
+        mu = Given(GRAD, f"{prefix}mu") if scheme.constrained else zero(GRAD)
+        return cls(Given(CURL, f"{prefix}E"), mu, Given(GRAD, f"{prefix}turning") if is_amplified else mu)
 
 
-class Iterate:
-    """A step's equations at one value of the unknowns."""
+class StepFormulas:
+    """From the fields "old A" and "old E" over dt, at the unknowns "at E" and "at mu"."""
 
-    def __init__(self, step: Step, unknown: Pair) -> None:
-        self.step, gauge, theta = step, step.gauge, step.scheme.theta
-        dE, mu = step.spread(unknown)
-        self.dE, self.mu = gauge.vector(dE.copy()), None if mu is None else gauge.scalar(mu.copy())
-        self.dA = -step.dt * (step.E + theta * dE)
-        self.A_half = gauge.vector(step.A.values + 0.5 * self.dA)
-        self.A_tilde = gauge.vector(step.A.values + step.lead * self.dA + step.tilt * dE)
-        # B is quadratic, so B(Aⁿ⁺¹) - B(Aⁿ) = C ΔA + b(A^½, ΔA) exactly, with no cancellation.
-        dB = gauge.add_b(gauge.C @ self.dA, self.A_half, gauge.vector(self.dA))
-        self.WB = gauge.flux(gauge.W @ (step.B + theta * dB))
+    FROZEN = ("old A", "old E", "at E", "at mu", "at turning")
 
-    def residual(self) -> Pair:
-        """(ΔE + Gμ, v)_M + t(v, Ã, μ) - dt (B^θ, Cv + b(A^½, v))_W - dt f(v),  and  𝔠(A^(1-θ), ΔE)(q) - g(q)"""
-        step, gauge, dt, sources = self.step, self.step.gauge, self.step.dt, self.step.sources
-        evolution = gauge.functional(self.dE.weighted.copy())
-        evolution.add_curl(self.WB, -dt)
-        evolution.add_b(self.WB, self.A_half, -dt)
-        if sources.f is not None:
-            evolution.values -= dt * sources.f
-        if self.mu is None:
-            return step.collect((evolution.total(), None))
-        gauge.M.add(evolution.values, gauge.G @ self.mu.values)
-        evolution.add_t(self.A_tilde, self.mu)
-        constraint = gauge.gauss(gauge.vector(step.A.values + (1 - step.scheme.theta) * self.dA), self.dE)
-        if sources.g is not None:
-            constraint -= step.constant_modes.tested(sources.g)
-        return step.collect((evolution.total(), constraint))
-
-
-class Jacobian:
-    """The derivative of the residual at an iterate. A change e of ΔE changes Aⁿ⁺¹ by -θ dt e."""
-
-    def __init__(self, iterate: Iterate) -> None:
-        self.iterate, self.step = iterate, iterate.step
-        step, theta = self.step, self.step.scheme.theta
-        self.A_next = step.gauge.vector(step.A.values + iterate.dA)
+    def __init__(self, forms: Forms, scheme: Scheme, is_amplified: bool) -> None:
+        self.forms, self.scheme, self._is_amplified, theta = forms, scheme, is_amplified, scheme.theta
+        self.A, self.at = A, at = Given(CURL, "old A"), Unknowns.given("at ", scheme, is_amplified)
+        self.dA = dA = -dt * (Given(CURL, "old E") + theta * at.E).whole()
+        self.A_half, self.A_tilde = A + 0.5 * dA, A + scheme.lead * dA + scheme.tilt * dt * at.E
+        # B^θ = θ B(Aⁿ⁺¹) + (1-θ) B(Aⁿ), with B quadratic. C Aⁿ stands apart, so that its round-off does not vary.
+        brackets = forms.b(A + theta * dA, A + theta * dA) + theta * (1 - theta) * forms.b(dA, dA)
+        self.WB = W @ (C @ A + theta * (C @ dA) + 0.5 * brackets)
         # The constraint is quadratic in ΔE. As t is antisymmetric, its derivative is 𝔠 with this potential.
-        self.A_gauss = step.gauge.vector(
-            step.A.values + (1 - theta) * (iterate.dA + theta * step.dt * iterate.dE.values)
-        )
+        self.A_gauss = A + (1 - theta) * (dA + theta * dt * at.E)
 
-    def __call__(self, change: Pair) -> Pair:
-        return self.step.collect(self.local_product(self.step.gauge, self.step.spread(change)))
+    def residual(self) -> dict[str, Local]:
+        """(ΔE + Gμ, v)_M + t(v, Ã, μ) - dt (B^θ, Cv + b(A^½, v))_W,  and  𝔠(A^(1-θ), ΔE)(q), without their sources."""
+        forms, at = self.forms, self.at
+        evolution = M @ (at.E + G @ at.mu) + forms.force(self.A_tilde, at.turning)
+        evolution -= dt * (C.T @ self.WB + forms.b_tested(self.WB, self.A_half))
+        return {"E": evolution, **self._constraint(self.A + (1 - self.scheme.theta) * self.dA, at.E)}
 
-    def local_product(self, gauge: GaugeComplex, change: Pair) -> Pair:
-        """This rank's share of the product with local rows. It is linear in them, so `gauge` may be an expanded one."""
-        at, step, theta, dt = self.iterate, self.step, self.step.scheme.theta, self.step.dt
-        e = gauge.vector(change[0])
-        constraint = None if change[1] is None else gauge.gauss(self.A_gauss, e)
-        evolution = gauge.functional(e.weighted)
-        flux = gauge.flux(gauge.W @ gauge.add_b(gauge.C @ e.values, self.A_next, e))
-        evolution.add_curl(flux, (theta * dt) ** 2)
-        evolution.add_b(flux, at.A_half, (theta * dt) ** 2)
-        evolution.add_b(at.WB, e, theta * dt**2 / 2)
-        if change[1] is not None and at.mu is not None:
-            m = gauge.scalar(change[1])
-            evolution.values = gauge.M.add(evolution.values, gauge.G @ m.values)
-            evolution.add_t(at.A_tilde, m)
-            evolution.add_t(e, at.mu, step.tilt - step.lead * theta * dt)
-        return evolution.total(), constraint
+    def derivative(self, change: Unknowns) -> dict[str, Local]:
+        """A change e of ΔE changes Aⁿ⁺¹ by -θ dt e."""
+        forms, scheme, theta, e = self.forms, self.scheme, self.scheme.theta, change.E
+        evolution = M @ (e + G @ change.mu) + forms.force(self.A_tilde, change.turning)
+        evolution += (scheme.tilt - scheme.lead * theta) * dt * forms.force(e, self.at.turning)
+        # CG = 0, so the curl of e + Gμ will do. It has fewer terms when the block solver gives e.
+        flux = W @ (C @ (e + G @ change.mu) + forms.b(self.A + self.dA, e))
+        evolution += theta**2 * dt * dt * (C.T @ flux + forms.b_tested(flux, self.A_half))
+        evolution += theta / 2 * dt * dt * forms.b_tested(self.WB, e)
+        return {"E": evolution, **self._constraint(self.A_gauss, e)}
+
+    def _constraint(self, A: Local, E: Local) -> dict[str, Local]:
+        if not self.scheme.constrained:
+            return {}
+        charge = {"charge": self.forms.charge(E, A)} if self._is_amplified else {}
+        return {"mu": self.forms.gauss(A, E), **charge}

@@ -8,20 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from parladdr.arrays import Floats, Ints
-from parladdr.ddr.interpolation import values_at
 from parladdr.log import Log
 from parladdr.mesh.mesh import Mesh
-from parladdr.parallel.layout import total
 from parladdr.scheme.boundaries import conductor_tags
 from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.forcing import Forcing, interpolated
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Scheme
 from parladdr.simulation.settings import GivenField, Settings
-from parladdr.solvers.choice import Method
+from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.gauss_norm import GaussNorm
 from parladdr.solvers.newton import Stopping
-from parladdr.solvers.stepper import Effort, Stepper
+from parladdr.solvers.stepping.stepper import Effort, Stepper
 
 _SPACES = {"E": "curl", "A": "curl"}  # the fields of the state, in the order in which errors are reported
 _MISFIT = 0.05  # of a field. It leaves room for a curved wall that the mesh only approximates
@@ -78,8 +76,8 @@ class Dynamics:
         return self._discretisation.spaces[space].keys()
 
     def advance(self, time: float) -> Effort:
-        (A, E), effort = self._stepper.advance((self.fields["A"], self.fields["E"]), self.time, time)
-        self.fields, self.time = {"A": A, "E": E}, time
+        self.fields, effort = self._stepper.advance(self.fields, self.time, time)
+        self.time = time
         return effort
 
     def measure(self) -> Measures:
@@ -96,14 +94,8 @@ class Dynamics:
 
     def sampler(self) -> Callable[[Ints, Floats], dict[str, Floats]]:
         """A function, for one rank alone, from local cells and a point in each to A, E and B as (points, 3, d)."""
-        gauge, local, operator = self.gauge, self._discretisation.local, self._discretisation.operator
-        A, E = (gauge.curl.spread(self.fields[name]) for name in "AE")
-        potentials = {
-            "A": operator("P_curl") @ A,
-            "E": operator("P_curl") @ E,
-            "B": operator("P_div") @ gauge.magnetic(gauge.vector(A)),
-        }
-        return lambda cells, points: {name: values_at(local, each, cells, points) for name, each in potentials.items()}
+        potentials, values_at = self.gauge.potentials(self._local_fields()), self._discretisation.interpolator.values_at
+        return lambda cells, points: {name: values_at(each, cells, points) for name, each in potentials.items()}
 
     def close(self) -> None:
         self._owned.close()
@@ -125,13 +117,11 @@ class Dynamics:
 
     @cached_property
     def _gauss_norm(self) -> GaussNorm:
-        norm = GaussNorm(self._discretisation, self._initial_gauss)
-        self._owned.callback(norm.destroy)
-        return norm
+        return GaussNorm(self.gauge, self._initial_gauss)
 
     def _project(self) -> None:
         given = self.fields["E"]
-        self.fields["E"] = self._stepper.project(self.fields["A"], given)
+        self.fields = self._stepper.project(self.fields)
         moved = _ratio(self._norm(self.fields["E"] - given), self._norm(given))
         if moved > _FAR:
             self._log.warning(
@@ -153,16 +143,15 @@ class Dynamics:
     def _given_at(self, time: float) -> dict[str, Floats]:
         return {name: interpolated(self.gauge, field, time) for name, field in self._settings.given.items()}
 
+    def _local_fields(self) -> dict[str, Floats]:
+        return {name: self._discretisation.spaces[_SPACES[name]].layout.spread(each) for name, each in self.fields.items()}
+
     def _gauss_and_energies(self) -> tuple[Floats, float, float]:
-        gauge = self.gauge
-        A, E = (gauge.vector(gauge.curl.spread(self.fields[name])) for name in "AE")
-        B = gauge.magnetic(A)
-        electric, magnetic = total(self._comm, np.vdot(E.values, E.weighted) / 2, np.vdot(B, gauge.W @ B) / 2)
-        return gauge.grad.collect(gauge.gauss(A, E)), electric, magnetic
+        share, electric, magnetic = self.gauge.invariants(self._local_fields())
+        return self.gauge.grad.collect(share), electric, magnetic
 
     def _norm(self, field: Floats) -> float:
-        local = self.gauge.curl.spread(field)
-        return float(np.sqrt(max(total(self._comm, np.vdot(local, self.gauge.M @ local))[0], 0)))
+        return float(np.sqrt(max(self.gauge.products(self.gauge.curl.spread(field)).trace(), 0)))
 
 
 def _ratio(size: float, reference: float) -> float:

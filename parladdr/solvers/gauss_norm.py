@@ -1,53 +1,42 @@
 """The dual norm √(𝔠ᵀ M_grad⁻¹ 𝔠) of the Gauss functional, and of its drift."""
 
+from itertools import islice
+
 import numpy as np
 
 from parladdr.arrays import Floats
-from parladdr.parallel.layout import total
-from parladdr.parallel.matrices import Operator, assemble
-from parladdr.scheme.discretisation import Discretisation
-from parladdr.solvers.schwarz import cell_inverses
+from parladdr.scheme.gauge import GaugeComplex
+from parladdr.solvers.preconditioners.cellwise import Cellwise
+from parladdr.solvers.preconditioners.conjugate_gradients import conjugate_gradients
+from parladdr.solvers.preconditioners.scalar import ScalarMatrix
 
 _MOST_ITERATIONS = 1000
 
 
 class GaussNorm:
-    """Measures against an initial functional. One solve a step, for the drift, gives both norms."""
+    """Measures against an initial functional. One solve a step, for the drift, gives both norms. It takes owned rows."""
 
-    def __init__(self, discretisation: Discretisation, initial: Floats) -> None:
-        self._comm, layout = discretisation.comm, discretisation.grad
-        mass = assemble(discretisation.operator("M_grad").matrix, layout, layout)
-        smoother = cell_inverses(mass, discretisation.spaces["grad"], discretisation.mesh)
-        self._mass, self._smoother = Operator(mass, self._comm), Operator(smoother, self._comm)
-        self._initial = initial
-        self._initial_solution, self._initial_square = self._solve(initial, 0.0, 1e-22)
+    def __init__(self, gauge: GaugeComplex, initial: Floats) -> None:
+        mass = ScalarMatrix(gauge.discretisation, "grad", lambda batch: batch.matrices("M_grad"))
+        self._mass, self._layout = Cellwise(gauge, mass, np.float64, condenses=False), gauge.grad
+        self._smoother, self._initial = self._mass.neumann(), initial
+        self._initial_solution = np.zeros((self._layout.size, gauge.d))
+        self._initial_square = self._square(initial, 0.0, 1e-22, self._initial_solution)
 
     def __call__(self, functional: Floats, negligible: float) -> tuple[float, float]:
         """‖𝔠‖ and ‖𝔠 - 𝔠⁰‖. A drift below `negligible` is the solver's noise, and gets two digits only."""
         drift = functional - self._initial
-        _, square = self._solve(drift, negligible**2, 1e-11)
-        (cross,) = total(self._comm, np.vdot(drift, self._initial_solution))
+        square, cross = self._square(drift, negligible**2, 1e-11), self._layout.dot(drift, self._initial_solution)
         return float(np.sqrt(max(self._initial_square + 2 * cross + square, 0))), float(np.sqrt(square))
 
-    def _solve(self, rhs: Floats, negligible: float, accuracy: float) -> tuple[Floats, float]:
-        """Conjugate gradients. Each iteration adds a positive term to rhsᵀ M⁻¹ rhs, and stops when that is small."""
-        solution, residual, direction = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs)
-        square, previous = 0.0, 1.0
-        for _ in range(_MOST_ITERATIONS):
-            smoothed = self._smoother @ residual
-            (current,) = total(self._comm, np.vdot(residual, smoothed))
-            if not current > 0:
-                return solution, square + current
-            direction = smoothed + current / previous * direction
-            image = self._mass @ direction
-            length = current / total(self._comm, np.vdot(direction, image))[0]
-            solution += length * direction
-            residual -= length * image
-            square, previous = square + length * current, current
-            if length * current <= square * (2e-2 if square < negligible else accuracy):
+    def _square(self, rhs: Floats, negligible: float, accuracy: float, solution: Floats | None = None) -> float:
+        """rhsᵀ M⁻¹ rhs. Each iteration of conjugate gradients adds a positive term, and the last is small."""
+        square, layout = 0.0 * self._layout.dot(rhs, rhs), self._layout  # not finite, if the functional is not
+        iterations = conjugate_gradients(self._mass.product, self._smoother, layout.spread(rhs), layout)
+        for size, length, direction in islice(iterations, _MOST_ITERATIONS):
+            square += length * size
+            if solution is not None:
+                solution += length * direction
+            if length * size <= square * (2e-2 if square < negligible else accuracy):
                 break
-        return solution, square
-
-    def destroy(self) -> None:
-        self._mass.destroy()
-        self._smoother.destroy()
+        return square

@@ -8,8 +8,7 @@ from petsc4py import PETSc
 
 from parladdr.arrays import Floats
 from parladdr.parallel.layout import total
-from parladdr.scheme.step import Iterate, Jacobian, Pair, Step
-from parladdr.solvers.packing import Packing
+from parladdr.scheme.system import Iterate, Step, System
 from parladdr.solvers.runtime import default_options
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -28,8 +27,7 @@ class LinearSolver(Protocol):
 
     inner_iterations: int  # so far, if it counts its own
 
-    def prepare(self, jacobian: Jacobian) -> None: ...
-    def __call__(self, residual: Pair) -> Pair: ...
+    def prepare(self, jacobian: Iterate) -> None: ...
     def destroy(self) -> None: ...
 
 
@@ -52,10 +50,9 @@ class Outcome:
 class Newton:
     """Stops when ‖F(z) - b‖ ≤ tolerance ‖b‖ for z = (Eⁿ⁺¹, μ), or at the floor that round-off sets."""
 
-    def __init__(self, packing: Packing, linear: LinearSolver) -> None:
-        self._packing, self._linear, comm = packing, linear, packing.gauge.comm
-        # The constraint has one more derivative than the evolution. This makes the norm free of units.
-        self._length = packing.gauge.discretisation.mesh.volume ** (1 / 3)
+    def __init__(self, system: System, linear: LinearSolver) -> None:
+        self._packing, self._linear, comm = packing, _, _ = system.packing, linear, system.gauge.comm
+        self._is_linear = system.gauge.is_abelian
         self._began_far = False
         self._x = PETSc.Vec().createMPI((packing.size, None), comm=comm)
         self._f, self._evaluated_at = self._x.duplicate(), self._x.duplicate()
@@ -70,11 +67,10 @@ class Newton:
         snes.setMaxFunctionEvaluations(10**9)
         snes.setMaxKSPFailures(10**6)  # an unfinished linear solve is still progress
         self._ksp = ksp = snes.getKSP()
-        ksp.setType("fgmres")
-        ksp.setGMRESRestart(60)
+        ksp.setType("python")
+        ksp.setPythonContext(_Krylov(self))
         ksp.setTolerances(atol=0.0, max_it=_MOST_KRYLOV_ITERATIONS)
-        ksp.pc.setType("python")
-        ksp.pc.setPythonContext(_Inverse(self))
+        ksp.pc.setType("none")
         with default_options("", {"snes_linesearch_type": "basic"}):  # a shorter time step is the better remedy
             snes.setFromOptions()
 
@@ -83,13 +79,12 @@ class Newton:
         self._norms: list[float] = []
         self._failure = "met values that are not finite"
         without_unknown = np.zeros_like(guess)
-        self._packing.parts(without_unknown)[0][:] = -step.E[: step.gauge.curl.owned]
+        self._packing.parts(without_unknown)["E"][:] = -step.state["E"]
         self._scale = self._norm(self._residual_at(without_unknown))
-        inner_before = self._linear.inner_iterations
         self._x.array[:] = self._better_of(guess, np.zeros_like(guess)) if self._began_far else guess
         self._snes.solve(None, self._x)
         self._began_far = not self._norms or self._norms[0] > _FAR * self._scale
-        linear = self._linear.inner_iterations - inner_before or self._snes.getLinearSolveIterations()
+        linear = self._snes.getLinearSolveIterations()
         reason = self._snes.getConvergedReason()
         failure = None if reason > 0 else self._failure
         stalled_at = self._norms[-1] / self._scale if reason == _STALLED else None
@@ -99,17 +94,16 @@ class Newton:
         return min(guesses, key=lambda guess: self._norm(self._residual_at(guess)))
 
     def _residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        self._packing.join(self._iterate_at(x).residual(), f.array, self._length)
+        self._step.residual(self._iterate_at(x), f.array)
 
     def _iterate_at(self, x: PETSc.Vec) -> Iterate:
         x.copy(self._evaluated_at)
-        self._iterate = self._step.at(self._packing.parts(x.array_r))
+        self._iterate = self._step.at(self._evaluated_at.array_r)
         return self._iterate
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        self._jacobian = Jacobian(self._iterate if x.equal(self._evaluated_at) else self._iterate_at(x))
         self._ksp.setTolerances(rtol=self._linear_tolerance())
-        self._linear.prepare(self._jacobian)
+        self._linear.prepare(self._iterate if x.equal(self._evaluated_at) else self._iterate_at(x))
 
     def _linear_tolerance(self) -> float:
         norm = self._norms[-1]
@@ -117,7 +111,7 @@ class Newton:
         if not self._stopping.inexact:
             return max(1e-2 * to_finish, 0.3 * self._floor / norm, 1e-13)
         # Going below the quadratic term that Newton neglects is wasted.
-        neglected = 0.0 if self._step.gauge.is_abelian else min(1e-3 * norm / max(self._scale, norm), 1e-3)
+        neglected = 0.0 if self._is_linear else min(1e-3 * norm / max(self._scale, norm), 1e-3)
         return to_finish if to_finish > 0.03 * neglected else neglected
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -151,36 +145,37 @@ class Newton:
     def _noise(self, unknown: Floats) -> float:
         """How far the residual moves when the fields change in their last bit."""
         sizes = np.abs(unknown)
-        self._packing.parts(sizes)[0][:] += np.abs(self._step.E[: self._step.gauge.curl.owned])
+        self._packing.parts(sizes)["E"][:] += np.abs(self._step.state["E"])
         nudged = unknown + _ROUNDING * sizes * np.random.default_rng(0).choice([-1.0, 1.0], len(unknown))
         return 2 * self._norm(self._residual_at(nudged) - self._f.array_r)
 
     def _residual_at(self, unknown: Floats) -> Floats:
-        return self._packing.join(self._step.at(self._packing.parts(unknown)).residual(), weight=self._length)
+        return self._step.residual(self._step.at(unknown), np.empty_like(unknown))
 
     def _norm(self, flat: Floats) -> float:
-        return float(np.sqrt(total(self._packing.gauge.comm, flat @ flat)[0]))
+        return float(np.sqrt(total(self._packing.comm, flat @ flat)[0]))
 
     def destroy(self) -> None:
-        for thing in (self._ksp, self._snes, self._operator, self._x, self._f, self._evaluated_at, self._linear):
+        for thing in (self._ksp, self._snes, self._operator, self._x, self._f, self._evaluated_at):
             thing.destroy()
+        self._linear.close()
 
 
 class _Product:
     def __init__(self, newton: Newton) -> None:
         self._newton = newton
 
-    def mult(self, matrix: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        newton = self._newton
-        newton._packing.join(newton._jacobian(newton._packing.parts(x.array_r)), y.array, newton._length)
-
-
-class _Inverse:
+import os
+class _Krylov:
     def __init__(self, newton: Newton) -> None:
         self._newton = newton
 
-    def apply(self, pc: Any, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        newton = self._newton
-        evolution, constraint = newton._packing.parts(x.array_r)
-        residual = evolution, None if constraint is None else constraint / newton._length
-        newton._packing.join(newton._linear(residual), y.array)
+    def solve(self, ksp, b, x):
+        rtol, _, _, limit = ksp.getTolerances()
+        linear = self._newton._linear
+        if linear.precision is np.float32: rtol = max(rtol, float(os.environ.get("FL", 1e-5)))
+        found = linear.solve(b.array_r, b.norm(), rtol, limit, lambda r: None)
+        if os.environ.get("V") == "2" and ksp.comm.rank == 0: print(f"   {b.norm() / self._newton._scale:.1e} goal {rtol:.1e} got {found.reduction:.1e} in {found.iterations}")
+        x.array[:] = found.values
+        ksp.setIterationNumber(found.iterations)
+        ksp.setConvergedReason(2 if found.reduction <= rtol else -3)

@@ -1,4 +1,4 @@
-"""Additive Schwarz: sums of a matrix's exact inverses on patches, which tiny edges do not disturb."""
+"""The sum of a matrix's exact inverses on thin faces."""
 
 from collections.abc import Iterable
 
@@ -7,19 +7,14 @@ from petsc4py import PETSc
 
 from parladdr.arrays import Floats, Ints
 from parladdr.ddr.assembly import Assembly
-from parladdr.ddr.batches import Batch, cell_batches, face_batches
+from parladdr.ddr.batches import Batch, face_batches
+from parladdr.ddr.dense import diagonals, inverse_of_definite
 from parladdr.kernels.sparse import Sparse
 from parladdr.mesh.mesh import Mesh
 from parladdr.parallel.matrices import assemble, submatrix
 from parladdr.scheme.space import Space
 
 _SLIVER = 10  # a face's diameter squared over its area
-
-
-def cell_inverses(matrix: PETSc.Mat, space: Space, mesh: Mesh) -> PETSc.Mat:
-    """A patch is a cell with its boundary."""
-    patches = _patches(space, cell_batches(mesh.topology, space.numbering))
-    return _summed_inverses(matrix, space, patches, np.ones(space.layout.size + 1))
 
 
 def sliver_inverses(matrix: PETSc.Mat, space: Space, mesh: Mesh) -> PETSc.Mat | None:
@@ -58,9 +53,6 @@ def _summed_inverses(matrix: PETSc.Mat, space: Space, patches: list[Ints], overl
     lookup, inverses = Sparse(entries), Assembly(size + 1, size + 1)
     for unknowns in patches:
         blocks = lookup.blocks(unknowns, unknowns)
-        np.einsum("nii->ni", blocks)[unknowns == size] = 1
-        scales = np.einsum("nii->ni", blocks) ** -0.5
-        scales = scales[:, :, None] * scales[:, None, :]
-        shares = 1 / overlaps[unknowns].max(axis=1)
-        inverses.add_symmetric(unknowns, np.linalg.inv(blocks * scales) * scales * shares[:, None, None])
+        diagonals(blocks)[unknowns == size] = 1
+        inverses.add(unknowns, unknowns, inverse_of_definite(blocks) / overlaps[unknowns].max(axis=1)[:, None, None])
     return assemble(inverses.finish()[:size, :size], layout, layout)

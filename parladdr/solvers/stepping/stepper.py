@@ -4,21 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parladdr.arrays import Floats
 from parladdr.compositions import Composition
 from parladdr.errors import SolverError
 from parladdr.log import Log
 from parladdr.scheme.forcing import Forcing
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.scheme.step import Scheme, Sources, Step
-from parladdr.solvers.choice import Method
-from parladdr.solvers.guess import Predictor
+from parladdr.scheme.packing import Fields
+from parladdr.scheme.step import Scheme
+from parladdr.scheme.system import Step, System
+from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.newton import Newton, Stopping
-from parladdr.solvers.packing import Packing
+from parladdr.solvers.stepping.guess import Predictor
 
 _MOST_HALVINGS = 4
-
-Fields = tuple[Floats, Floats]  # the owned rows of A and E
 
 
 @dataclass
@@ -40,19 +38,19 @@ class Stepper:
     ) -> None:
         self._gauge, self._scheme, self._forcing, self._method = gauge, scheme, forcing, method
         self._stopping, self._log, self._substeps = stopping, log, np.cumsum(composition.fractions).tolist()
-        self._packing = Packing(gauge, scheme.constrained)
-        self._newton = Newton(self._packing, method.solver(self._packing))
+        self._system = System(gauge, scheme)
+        self._newton = Newton(self._system, method.solver(self._system, len(self._substeps)))
         self._worst_stall = 0.0
         self._forget()
 
-    def project(self, A: Floats, E: Floats) -> Floats:
-        """The nearest E with 𝔠(A, E) = 0. It is a step of length zero whose constraint has a source."""
+    def project(self, fields: Fields) -> Fields:
+        """With the nearest E for which 𝔠(A, E) = 0. It is a step of length zero whose constraint has a source."""
         gauge = self._gauge
-        violation = gauge.gauss(*(gauge.vector(gauge.curl.spread(field)) for field in (A, E)))
-        step = Step(gauge, Scheme(), A, E, 0.0, Sources(g=-violation))
-        packing = Packing(gauge, constrained=True)
-        newton = self._newton if self._scheme.constrained else Newton(packing, self._method.solver(packing))
-        outcome = newton.solve(step, np.zeros(packing.size), Stopping(1e-2 * self._stopping.tolerance))
+        violation, _, _ = gauge.invariants({name: gauge.curl.spread(field) for name, field in fields.items()})
+        system = self._system if self._scheme.constrained else System(gauge, Scheme())
+        step = Step(system, fields, 0.0, {"mu": -violation})
+        newton = self._newton if self._scheme.constrained else Newton(system, self._method.solver(system, 1))
+        outcome = newton.solve(step, np.zeros(system.packing.size), Stopping(1e-2 * self._stopping.tolerance))
         if newton is not self._newton:
             newton.destroy()
         if outcome.failure:
@@ -60,7 +58,7 @@ class Stepper:
                 f"the initial E could not be projected: Newton {outcome.failure}. "
                 "Try another solver.linear, or fields.project = false."
             )
-        return step.new_state(packing.parts(outcome.unknown)[0])[1]
+        return step.new_state(outcome.unknown)
 
     def advance(self, fields: Fields, start: float, end: float) -> tuple[Fields, Effort]:
         effort = Effort()
@@ -85,8 +83,8 @@ class Stepper:
         """The fields at the end, or what went wrong."""
         times = [start, *(start + fraction * (end - start) for fraction in self._substeps[:-1]), end]
         for predictor, before, after in zip(self._predictors, times, times[1:], strict=False):
-            sources = self._forcing.sources(before, after) if self._forcing else Sources()
-            step = Step(self._gauge, self._scheme, *fields, after - before, sources)
+            sources = self._forcing.sources(before, after) if self._forcing else {}
+            step = Step(self._system, fields, after - before, sources)
             with np.errstate(all="ignore"):  # Newton reports an overflow itself
                 outcome = self._newton.solve(step, predictor.guess(step), self._stopping)
             effort.newton += outcome.newton
@@ -101,11 +99,11 @@ class Stepper:
                 )
             if self._stopping.inexact:
                 predictor.record(outcome.unknown, step.dt)
-            fields = step.new_state(self._packing.parts(outcome.unknown)[0])
+            fields = step.new_state(outcome.unknown)
         return fields
 
     def _forget(self) -> None:
-        self._predictors = [Predictor(self._packing) for _ in self._substeps]
+        self._predictors = [Predictor(self._system) for _ in self._substeps]
 
     def _advice(self) -> str:
         if self._scheme.constrained and self._scheme.multiplier != "lagged":

@@ -4,8 +4,7 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.parallel.layout import summed, total
-from parladdr.scheme.step import Step
-from parladdr.solvers.packing import Packing
+from parladdr.scheme.system import Step, System
 
 _DEPTH = 12
 _LARGEST_MULTIPLIER = 30  # times E and the size of the domain
@@ -19,9 +18,9 @@ class Predictor:
     better conditioned than the solutions themselves.
     """
 
-    def __init__(self, packing: Packing) -> None:
-        self._packing = packing
-        self._differences = np.empty((0, packing.size))  # row j is ∇ʲ of the latest solution per unit time
+    def __init__(self, system: System) -> None:
+        self._gauge, self._packing = system.gauge, system.packing
+        self._differences = np.empty((0, self._packing.size))  # row j is ∇ʲ of the latest solution per unit time
 
     def record(self, unknown: Floats, dt: float) -> None:
         known = self._differences
@@ -33,18 +32,19 @@ class Predictor:
             self._differences[order], latest = latest, following
 
     def guess(self, step: Step) -> Floats:
-        differences, gauge = self._differences, self._packing.gauge
+        differences, gauge = self._differences, self._gauge
         guess = step.dt * (self._weights() @ differences) if len(differences) else np.zeros(self._packing.size)
-        dE, mu = self._packing.parts(guess)
+        parts = self._packing.parts(guess)
+        dE, mu, E = parts["E"], parts.get("mu"), step.state["E"]
         if mu is not None:
             # Nothing corrects a null vector of the Jacobian, so the recurrence may grow one until its round-off shows.
-            E_size, mu_size = total(gauge.comm, np.vdot(dE, dE) + np.vdot(step.E, step.E), np.vdot(mu, mu))
+            E_size, mu_size = total(gauge.comm, np.vdot(dE, dE) + np.vdot(E, E), np.vdot(mu, mu))
             if mu_size > _LARGEST_MULTIPLIER**2 * E_size * gauge.discretisation.mesh.volume ** (2 / 3):
                 mu[:] = 0
         return guess
 
     def _weights(self) -> Floats:
-        gauge, order = self._packing.gauge, len(self._differences) - 1
+        gauge, order = self._gauge, len(self._differences) - 1
         if order < 2:
             return np.ones(order + 1)
         of_E = self._differences[:, : gauge.curl.owned * gauge.d]

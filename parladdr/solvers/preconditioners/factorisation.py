@@ -1,12 +1,13 @@
-"""Sparse factorisation by MUMPS."""
-
-from collections.abc import Callable
+"""Exact inverses of PETSc matrices, on owned rows: by MUMPS, or dense."""
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
+from scipy import sparse
 
 from parladdr.arrays import Floats
 from parladdr.errors import SolverError
+from parladdr.log import Log
 from parladdr.solvers.runtime import default_options
 
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
@@ -18,18 +19,18 @@ _NULL_PIVOTS = {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-12}
 class Factorisation:
     """The inverse of a PETSc matrix, which it takes over. PETSc options for it start with `prefix`."""
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, say: Callable[[str], None], *, definite: bool) -> None:
+    def __init__(self, matrix: PETSc.Mat, prefix: str, log: Log, *, definite: bool) -> None:
         self._matrix, self._prefix, self._definite = matrix, prefix, definite
         self._columns: dict[int, tuple[PETSc.Mat, PETSc.Mat]] = {}
         matrix.setOption(PETSc.Mat.Option.SYMMETRIC, definite)
         status = self._factorise(None)
         for extra in _EXTRA_WORKSPACE:
             if status in _SHORT_OF_WORKSPACE:
-                say(f"MUMPS ran short of workspace; trying again with {extra}% more than its estimate.")
+                log.info(f"MUMPS ran short of workspace; trying again with {extra}% more than its estimate.")
                 self._release_factors()
                 status = self._factorise(extra)
         if status < 0:
-            self.destroy()
+            self.close()
             raise SolverError(
                 f"MUMPS could not factorise a matrix (its error {status}). If memory is short, use more nodes, or "
                 'solver.linear = "block" with solver.inner = "multigrid".'
@@ -69,7 +70,29 @@ class Factorisation:
         self._factors.destroy()
         self._pc.destroy()
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         self._release_factors()
         for matrix in (self._matrix, *(matrix for pair in self._columns.values() for matrix in pair)):
             matrix.destroy()
+
+
+class DenseInverse:
+    """For a matrix of bounded size, which it takes over. Each rank keeps its own rows of the inverse."""
+
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
+        self._comm, (first, last), size = comm, matrix.getOwnershipRange(), matrix.size[0]
+        self._counts = np.diff(matrix.getOwnershipRanges()).astype(np.int64)
+        starts, indices, values = matrix.getValuesCSR()
+        matrix.destroy()
+        whole = self._gathered(sparse.csr_matrix((values, indices, starts), shape=(last - first, size)).toarray())
+        scales = whole.diagonal()[:, None] ** -0.5
+        columns = np.linalg.solve(scales * whole * scales.T, np.eye(size, last - first, -first))
+        self._rows = np.ascontiguousarray(scales[first:last] * columns.T * scales.T)
+
+    def __call__(self, rhs: Floats) -> Floats:
+        return self._rows @ self._gathered(rhs)
+
+    def _gathered(self, rows: Floats) -> Floats:
+        whole = np.empty((self._counts.sum(), rows.shape[1]))
+        self._comm.Allgatherv(np.ascontiguousarray(rows), [whole, self._counts * rows.shape[1]])
+        return whole

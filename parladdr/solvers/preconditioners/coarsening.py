@@ -1,13 +1,8 @@
-"""Algebraic multigrid for a nodal matrix.
-
-BoomerAMG, or GAMG where PETSc has no hypre, chooses the coarse spaces. The cycle is ours, because theirs take one
-column at a time.
-"""
+"""The coarse spaces of algebraic multigrid, as BoomerAMG chooses them, or GAMG where PETSc has no hypre."""
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from parladdr.solvers.cycle import Cycle, DenseInverse, Inverse
 from parladdr.solvers.runtime import default_options, has_package
 
 COARSEST = 400
@@ -41,13 +36,3 @@ def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm) -> list[PETSc.Mat]:
         lift.destroy()
     pc.destroy()
     return lifts
-
-
-def v_cycle(matrix: PETSc.Mat, comm: MPI.Comm, lifts: list[PETSc.Mat], patches: PETSc.Mat | None = None) -> Inverse:
-    """Through the given lifts, with `patches` as in `Cycle` on the first level. It takes over all the matrices."""
-    if lifts:
-        return Cycle(matrix, comm, (lifts[0], v_cycle(matrix.ptap(lifts[0]), comm, lifts[1:])), patches)
-    if patches is not None:
-        patches.destroy()
-    # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.
-    return DenseInverse(matrix, comm) if matrix.size[0] <= COARSEST else Cycle(matrix, comm)

@@ -1,0 +1,85 @@
+"""Flexible GMRES in either precision. PETSc's works in double only, which would double the traffic of every pass."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from parladdr.arrays import Floats
+from parladdr.kernels.lanes import Precision
+from parladdr.parallel.layout import summed
+from parladdr.scheme.packing import Packing
+
+Operation = Callable[[Floats, Floats], None]  # writes the image of its first argument in its second
+Monitor = Callable[[float], None]  # is told the residual's norm after each iteration
+
+_RESTART = {np.float32: 30, np.float64: 60}
+
+
+class Solution(NamedTuple):
+    values: Floats
+    iterations: int
+    reduction: float  # of the residual, as estimated
+
+
+class Gmres:
+    """Vectors are a packing's local rows, with their ghosts up to date."""
+
+    def __init__(self, packing: Packing, precision: Precision) -> None:
+        self._packing, self._precision, self._most = packing, precision, _RESTART[precision]
+        # Only the rows that are reached take up memory.
+        self._basis, self._images = np.empty((2, self._most + 1, packing.size), precision)
+        self._work = np.empty(packing.size, precision)
+
+    def solve(
+        self, matrix: Operation, preconditioner: Operation, rhs: Floats, goal: float, limit: int, monitor: Monitor
+    ) -> Solution:
+        """For a right-hand side of norm 1, until the residual's is `goal` or `limit` iterations are done."""
+        x, iterations, norm = np.zeros_like(rhs), 0, 1.0
+        self._basis[0] = rhs
+        while True:
+            triangle, rotations, residual = np.zeros((self._most, self._most)), list[tuple[float, float]](), [norm]
+            for j in range(min(self._most, limit - iterations)):
+                preconditioner(self._basis[j], self._images[j])
+                matrix(self._images[j], self._basis[j + 1])
+                column = self._orthonormalise(j + 1)
+                for i, (c, s) in enumerate(rotations):
+                    column[i : i + 2] = c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i]
+                pivot = float(np.hypot(*column[j:]))
+                if not 0 < pivot < np.inf:
+                    break
+                rotations.append((column[j] / pivot, column[j + 1] / pivot))
+                triangle[:j, j], triangle[j, j] = column[:j], pivot
+                residual[j:] = rotations[j][0] * residual[j], -rotations[j][1] * residual[j]
+                monitor(abs(residual[-1]))
+                if abs(residual[-1]) <= goal:
+                    break
+            done, norm = len(rotations), abs(residual[-1])
+            if done:
+                weights = np.linalg.solve(triangle[:done, :done], residual[:done])
+                x += np.dot(weights.astype(self._precision), self._images[:done], out=self._work)
+            iterations += done
+            if norm <= goal or done < self._most or iterations == limit:
+                return Solution(x, iterations, norm)
+            matrix(x, self._work)
+            np.subtract(rhs, self._work, out=self._basis[0])
+            norm = self._normalise(self._basis[0])
+
+    def _orthonormalise(self, count: int) -> list[float]:
+        """The new vector against those before it. Gives its coefficients."""
+        basis, new = self._basis[:count], self._basis[count]
+        # It is close to the last one. Taking that away first spares Gram-Schmidt a cancellation.
+        new -= basis[-1]
+        coefficients = self._products(basis, new)
+        new -= np.dot(coefficients.astype(self._precision), basis, out=self._work)
+        coefficients[-1] += 1
+        return [*coefficients.tolist(), self._normalise(new)]
+
+    def _normalise(self, vector: Floats) -> float:
+        norm = float(np.sqrt(self._products(vector[None], vector)[0]))
+        vector *= 1 / norm if norm > 1e-30 else 0.0
+        return norm
+
+    def _products(self, vectors: Floats, vector: Floats) -> Floats:
+        products = sum(vectors[:, part] @ vector[part] for part in self._packing.owned_slices)
+        return summed(self._packing.comm, np.array(products, dtype=float))

@@ -1,0 +1,1 @@
+"""Approximate inverses of the scalar matrices H and L."""

@@ -1,0 +1,1 @@
+"""From one time to the next: substeps, first guesses and retries."""
