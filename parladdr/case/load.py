@@ -8,7 +8,7 @@ from typing import Any
 
 from parladdr.case.checks import check_case, check_parameters_are_used
 from parladdr.case.keys import KEYS, Settings, flattened, key_named, settings_of, tables_of
-from parladdr.case.schema import ALTERNATIVES, FORMAT, Tables
+from parladdr.case.schema import ALTERNATIVES, FORMAT, Tables, Unnamed
 from parladdr.case.syntax import parse_toml
 from parladdr.case.values import checked_value
 from parladdr.case.wording import shown, suggestion
@@ -31,7 +31,8 @@ class Case(Tables, frozen=True):
 
     def replace(self, overrides: Mapping[str, Any]) -> "Case":
         """A copy with some keys changed, as by `load_case`."""
-        return _case_of(settings_of(self), overrides, self.name, self.name, Path())
+        named = {key: value for key, value in settings_of(self).items() if not isinstance(value, Unnamed)}
+        return _case_of(named, overrides, self.name, self.name, Path())
 
 
 def load_case(source: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:

@@ -1,7 +1,7 @@
 """Every key of a case: its type, limits, default and description. Messages, comments and the manual quote these."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 from msgspec import Meta, Struct
 
@@ -25,6 +25,10 @@ Parameter = Annotated[Number | str, Meta(title="a finite number, or an expressio
 Rows = tuple[tuple[str, str, str], ...]
 FieldFunction = Callable[[Floats, float], Floats]
 Field = Annotated[Rows | FieldFunction, Meta(title="a list of [x, y, z] rows of expressions")]
+
+
+class Unnamed(str):
+    """A default that can be told from the same word given by the user, and is otherwise equal to it."""
 
 
 def about(description: str, example: Any = None) -> Meta:
@@ -60,7 +64,10 @@ class GaugeTable(Struct, frozen=True):
 
 class SpaceTable(Struct, frozen=True):
     degree: Annotated[int, Meta(ge=0, le=6), about("The polynomial degree k. Errors fall as h^(k+1).")] = 0
-    stabilisation: Annotated[Positive, about("The weight of the stabilisation in the inner products.")] = 0.1
+    stabilisation: Annotated[
+        Auto | Positive,
+        about("The stabilising weights. auto follows each cell's shape; a number is the factor of the paper's."),
+    ] = cast(Auto, Unnamed("auto"))
     quadrature: Annotated[
         Auto | Annotated[int, Meta(ge=0, le=40)], about("The degree of the rule that integrates the given fields.")
     ] = "auto"

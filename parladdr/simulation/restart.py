@@ -1,4 +1,4 @@
-"""Where a restart goes on from, what it may change, and what it may not."""
+"""What a restart may change, and what it may not."""
 
 import tomllib
 from collections.abc import Mapping
@@ -10,11 +10,12 @@ import numpy as np
 from mpi4py import MPI
 
 from parladdr.case import Case, algebra_of, load_case
+from parladdr.case.former import FORMER_STABILISATION, KEPT_NOTE, with_former_default
 from parladdr.case.keys import settings_of
 from parladdr.case.syntax import PYTHON_FUNCTION, toml_value
 from parladdr.errors import InputError
 from parladdr.log import Log
-from parladdr.output.checkpoint import Checkpoint, latest_checkpoint
+from parladdr.output.checkpoint import Checkpoint
 from parladdr.output.folder import CASE, COLLECTION, SUMMARY
 from parladdr.output.summary import Summary, read_summary
 from parladdr.parallel.together import on_root
@@ -38,15 +39,18 @@ def stored_case(text: str, overrides: Mapping[str, Any] | None = None) -> Case:
     return load_case(text, functions | dict(overrides or {}))
 
 
-def restart_from(folder: Path, case: Case, comm: MPI.Comm, log: Log) -> Checkpoint | None:
-    """The folder's checkpoint, if it has one. Results of another problem are refused."""
-    checkpoint = latest_checkpoint(folder, comm, log)
-    if checkpoint:
-        _check_same_problem(stored_case(checkpoint.header.case), case, checkpoint.path)
-    elif before := on_root(comm, lambda: _recorded_case(folder / CASE)):
-        # Starting from the beginning replaces the results so far, so they must be of this same problem.
-        _check_same_problem(stored_case(before), case, folder / CASE, mesh_too=True)
-    return checkpoint
+def resumed_case(folder: Path, case: Case, checkpoint: Checkpoint | None, comm: MPI.Comm, log: Log) -> Case:
+    """The case to go on with. Results of another problem are refused, even if there is no checkpoint to keep them."""
+    source = checkpoint.path if checkpoint else folder / CASE
+    recorded = checkpoint.header.case if checkpoint else on_root(comm, lambda: _recorded_case(source))
+    if recorded is None:
+        return case
+    before = stored_case(recorded)
+    now = with_former_default(case) if before.space.stabilisation == FORMER_STABILISATION else case
+    _check_same_problem(before, now, source, mesh_too=checkpoint is None)
+    if now is not case:
+        log.info(KEPT_NOTE)
+    return now
 
 
 def check_checkpoint_fits(checkpoint: Checkpoint, problem: Problem) -> None:

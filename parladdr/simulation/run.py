@@ -12,6 +12,7 @@ from mpi4py import MPI
 from parladdr.case import Case
 from parladdr.errors import InputError, ParladdrError
 from parladdr.log import Log
+from parladdr.output.checkpoint import latest_checkpoint
 from parladdr.output.folder import LOCK, Folder
 from parladdr.output.progress import Progress
 from parladdr.output.summary import Summary
@@ -19,7 +20,7 @@ from parladdr.parallel.together import together
 from parladdr.simulation.entry import PathName, case_of, closing_together
 from parladdr.simulation.notes import Notes
 from parladdr.simulation.problem import read_problem
-from parladdr.simulation.restart import check_checkpoint_fits, finished_summary, restart_from
+from parladdr.simulation.restart import check_checkpoint_fits, finished_summary, resumed_case
 from parladdr.simulation.results import ResultsWriter
 from parladdr.simulation.simulation import Simulation
 from parladdr.simulation.stopping import Signals, Watch, deadline_of
@@ -56,8 +57,8 @@ def run_case(
         notes = Notes(progress.write)
         with clock.phase("setup"):
             folder = stack.enter_context(_claimed(path, comm, restart or overwrite, progress))
-            checkpoint = restart_from(path, case, comm, progress) if restart else None
-            problem = read_problem(case, comm)
+            checkpoint = latest_checkpoint(path, comm, progress) if restart else None
+            problem = read_problem(resumed_case(path, case, checkpoint, comm, notes) if restart else case, comm)
             if checkpoint:
                 check_checkpoint_fits(checkpoint, problem)
                 if summary := finished_summary(checkpoint, problem):

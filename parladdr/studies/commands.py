@@ -25,7 +25,7 @@ def runs(args: Namespace) -> int:
         print(len(_plan(args).members))
         return 0
     runner = _start(args)
-    plan = runner.on_root(lambda: _plan(args))
+    plan = runner.on_root(lambda: _resumed(_plan(args), args))
     if args.only is not None:
         return runner.run_only(plan, args.only)
     if not args.collect:
@@ -35,7 +35,7 @@ def runs(args: Namespace) -> int:
 
 def cost(args: Namespace) -> int:
     runner = _start(args)
-    plan = runner.on_root(lambda: _plan(args)).under(f"{runner.comm.size} ranks")
+    plan = runner.on_root(lambda: _resumed(_plan(args).under(f"{runner.comm.size} ranks"), args))
     made = runner.run_timed(plan, args.seconds)
     return runner.on_root(lambda: report(collect(made, runner.out), runner.out))
 
@@ -76,9 +76,11 @@ def scaling(args: Namespace) -> int:
 
         raise InputError("study scaling starts its own ranks. Run it without mpirun or srun.")
     case, out = _case(args), _out(args)
-    plan = scaling(case, args.ranks, args.weak).under(*args.petsc_options)
+    plan = _resumed(scaling(case, args.ranks, args.weak).under(*args.petsc_options), args)
     claim(out, args.kind, args.overwrite)
     if args.slurm and not args.collect:
+        # The collecting job finds the runs from this case alone.
+        case = case.replace({"space.stabilisation": plan.members[0].case.space.stabilisation})
         script = write_jobs(plan, case, args.weak, out, args.slurm, args.timeout, args.overwrite)
         print(f"Wrote the jobs. Submit them with: bash {shlex.quote(str(script))}")
         return 0
@@ -124,6 +126,10 @@ def _plan(args: Namespace) -> plans.Plan:
     if args.kind == "cost":
         return plans.cost(members, args.orders, args.compositions).under(*args.petsc_options)
     return (plans.convergence if args.kind == "convergence" else plans.constraint)(members).under(*args.petsc_options)
+
+
+def _resumed(plan: plans.Plan, args: Namespace) -> plans.Plan:
+    return plan if args.overwrite else plan.resumed_in(_out(args))
 
 
 def _report_singularity(case: Case, out: Path) -> int:

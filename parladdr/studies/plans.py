@@ -9,6 +9,7 @@ from typing import Any
 
 from parladdr import __version__
 from parladdr.case import Case, load_case
+from parladdr.case.former import KEPT_NOTE, with_former_default
 from parladdr.case.keys import settings_of
 from parladdr.compositions import COMPOSITIONS
 from parladdr.errors import InputError
@@ -51,6 +52,17 @@ class Plan:
 
     def under(self, *conditions: str) -> "Plan":
         return replace(self, conditions=[*self.conditions, *conditions])
+
+    def resumed_in(self, out: Path) -> "Plan":
+        """With the former default stabilisation if the study was begun with it: in every run, so no curve is mixed."""
+        if not (out / "runs").is_dir() or self._has_runs_in(out):
+            return self
+        members = [replace(member, case=with_former_default(member.case)) for member in self.members]
+        former = replace(self, members=members, notes=[*self.notes, KEPT_NOTE])
+        return former if former._has_runs_in(out) else self
+
+    def _has_runs_in(self, out: Path) -> bool:
+        return any(self.folder_of(member, out).is_dir() for member in self.members)
 
     def folder_of(self, member: Member, out: Path) -> Path:
         """The name ends in a digest of every setting, so a run is only ever reused for the same problem."""

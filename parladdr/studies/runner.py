@@ -38,6 +38,8 @@ class Runner:
         """Returns the exit status."""
         if not 0 <= index < len(plan.members):
             raise InputError(f"--only {index}: this study's runs are numbered from 0 to {len(plan.members) - 1}.")
+        for note in plan.notes:  # there will be no report to give them
+            self.log.info(note)
         return 0 if self._run(plan, index) else STOPPED_EARLY if self.is_stopped else SolverError.status
 
     def run_timed(self, plan: Plan, enough_seconds: float) -> Plan:

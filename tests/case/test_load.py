@@ -28,7 +28,7 @@ def test_the_defaults():
         "format": 1,
         "mesh": {"generate": "voronoi", "n": 4, "box": [[0, 0, 0], [1, 1, 1]], "periodic": [], "merge": False},
         "gauge": {"algebra": "su2", "coupling": 1},
-        "space": {"degree": 0, "stabilisation": 0.1, "quadrature": "auto"},
+        "space": {"degree": 0, "stabilisation": "auto", "quadrature": "auto"},
         "time": {"end": 1, "steps": "auto", "theta": 0.5, "composition": 1},
         "scheme": {"form": "constrained", "multiplier": "conservative"},
         "parameters": {},

@@ -120,6 +120,18 @@ def test_a_stopped_study_goes_on(study):
     assert resumed.status == 0 and "from the checkpoint of step 1" in resumed.out
 
 
+def test_a_study_begun_with_the_former_default_goes_on_with_it(study):
+    former, kept = ("--set", "space.stabilisation=0.1"), "Keeping space.stabilisation = 0.1"
+    assert study(TINY, *former, "--set", "output.time_limit=0:01").status == 75
+    assert study(TINY, "--only", 0).out.count(kept) == 1
+    resumed = study(TINY)
+    assert resumed.status == 0 and resumed.out.count(kept) == 1 and len(stamps()) == 2
+    assert resumed.rows == study(TINY, "--collect").rows == study(TINY, *former).rows
+    afresh = study(TINY, "--overwrite")
+    assert kept not in afresh.out and afresh.column("error_E") != pytest.approx(resumed.column("error_E"))
+    assert study(TINY).rows == afresh.rows
+
+
 def test_the_table_needs_no_matplotlib(study, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
     found = study(TINY)
