@@ -1,5 +1,6 @@
 """Timing commands, and printing tables."""
 
+import csv
 import json
 import os
 import subprocess
@@ -8,11 +9,18 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+ROOT = Path(__file__).resolve().parents[1]
 LONGEST = "7200"  # seconds
 # Taken before anything imports parladdr, which would limit every child's threads.
 ENVIRONMENT = dict(os.environ)
+
+
+class Result(NamedTuple):
+    seconds: float  # of the whole command
+    summary: dict[str, Any]
+    history: list[dict[str, float]]  # a row for each step, from 0
 
 
 def mpirun(ranks: int) -> list[str]:
@@ -29,12 +37,19 @@ def timed(command: Sequence[str], folder: str | None = None, **variables: str) -
     return time.perf_counter() - began, result.stdout
 
 
-def run_case(ranks: int, case: str, settings: Mapping[str, Any]) -> tuple[float, dict[str, Any]]:
-    """The wall time of the whole command, without field output, and its summary."""
-    words = [f"--set={key}={json.dumps(value)}" for key, value in {**settings, "output.fields_every": -1}.items()]
+def options_of(settings: Mapping[str, Any]) -> list[str]:
+    return [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+
+
+def run_case(ranks: int, case: str, settings: Mapping[str, Any], tree: Path = ROOT) -> Result:
+    """Run the parladdr of a source tree through its command line, without field output."""
+    words = options_of({**settings, "output.fields_every": -1})
     with tempfile.TemporaryDirectory() as folder:
-        seconds, _ = timed([*mpirun(ranks), "-m", "parladdr", "run", case, *words, "--out", folder, "--quiet"])
-        return seconds, json.loads(Path(folder, "summary.json").read_text())
+        command = [*mpirun(ranks), "-P", "-m", "parladdr", "run", case, *words, "--out", folder, "--quiet"]
+        seconds, _ = timed(command, PYTHONPATH=str(tree))
+        rows = csv.DictReader(Path(folder, "history.csv").read_text().splitlines())
+        history = [{name: float(value) for name, value in each.items()} for each in rows]
+        return Result(seconds, json.loads(Path(folder, "summary.json").read_text()), history)
 
 
 def heading(*titles: str) -> None:

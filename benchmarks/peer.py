@@ -44,11 +44,11 @@ def main() -> None:
             runs = [run_case(CORES, "paper", settings) for _ in range(args.repeats)]
             theirs, their_error = run_peer(args.executable, mesh, degree)
             runs += [run_case(CORES, "paper", settings) for _ in range(args.repeats)]
-            ours, cheaper = statistics.median(seconds for seconds, _ in runs), ["", ""]
+            ours, cheaper = statistics.median(run.seconds for run in runs), ["", ""]
             if args.serendipity and (name, degree) in SERENDIPITY_ROWS:
                 seconds, _ = run_peer(args.serendipity, mesh, degree, "-b", "1")
                 cheaper = [f"{seconds:.0f} s", f"{seconds / ours:.0f}"]
-            errors = f"{their_error:.4f}", f"{runs[0][1]['error']['E']:.4f}"
+            errors = f"{their_error:.4f}", f"{runs[0].summary['error']['E']:.4f}"
             row(name, degree, f"{theirs:.0f} s", f"{ours:.2f} s", f"{theirs / ours:.0f}", *errors, *cheaper)
 
 
