@@ -17,7 +17,7 @@ class Restriction:
     def __init__(self, places: Ints, total: int, weights: Floats | None = None) -> None:
         assert places.size == 0 or 0 <= places.min() <= places.max() < max(total, 1)
         self.places, self.total, self.weights = places.astype(np.int32, copy=False), total, weights
-        self._places: dict[Precision, Ints] = {}
+        self._places: dict[tuple[Precision, int], Ints] = {}
         self._weights: dict[Precision, Floats] = {}
 
     def all_weights(self) -> Floats:
@@ -27,17 +27,32 @@ class Restriction:
         weights = None if self.weights is None or (self.weights[:, rows] == 1).all() else self.weights[:, rows]
         return Restriction(self.places[:, rows], self.total, weights)
 
-    def times(self, weights: Floats) -> "Restriction":
-        weighted = Restriction(self.places, self.total, weights * self.all_weights())
-        weighted._places = self._places
-        return weighted
+    def times(self, weights: Floats, precision: Precision) -> "WeightedRestriction":
+        return WeightedRestriction(self, in_lanes(weights * self.all_weights(), lanes_of(precision), precision))
 
-    def packed(self, precision: Precision) -> tuple[Ints, Floats | None]:
-        if precision not in self._places:
-            self._places[precision] = in_lanes(self.places, lanes_of(precision), np.int32)
+    def packed(self, precision: Precision, d: int) -> tuple[Ints, Floats | None]:
+        """Where the rows start in a (total, d) array, and their weights."""
+        if self.total * d > np.iinfo(np.int32).max:
+            raise OverflowError("a field on one rank has over 2³¹ entries: use more ranks")
+        if (precision, d) not in self._places:
+            self._places[precision, d] = in_lanes(d * self.places, lanes_of(precision), np.uint32)
+        return self._places[precision, d], self._packed_weights(precision)
+
+    def _packed_weights(self, precision: Precision) -> Floats | None:
         if self.weights is not None and precision not in self._weights:
             self._weights[precision] = in_lanes(self.weights, lanes_of(precision), precision)
-        return self._places[precision], self._weights.get(precision)
+        return self._weights.get(precision)
+
+
+class WeightedRestriction(Restriction):
+    """For kernels of one precision. It keeps nothing but their weights."""
+
+    def __init__(self, plain: Restriction, packed_weights: Floats) -> None:
+        self.places, self.total, self._places = plain.places, plain.total, plain._places
+        self._weights = {packed_weights.dtype.type: packed_weights}
+
+    def _packed_weights(self, precision: Precision) -> Floats:
+        return self._weights[precision]
 
 
 @dataclass(frozen=True)

@@ -6,108 +6,147 @@
 #define Vector N(Vector)
 typedef Real Vector __attribute__((vector_size(BYTES), aligned(sizeof(Real)), may_alias));
 
-/* ---- Between the rank's (rows, d) arrays and a block. `cells` lanes are in use. ---- */
+#define KERNEL TARGET static __attribute__((noinline)) void /* apart, so that each has all the registers */
 
-TARGET INLINE void N(gather)(Vector *restrict to, const Real *field, const int32_t *places, const Vector *weights,
-                             int64_t rows, int64_t d, int cells) {
+/* ---- Between a block and the rank's (rows, d) arrays, in which `places` are the rows' first entries. ---- */
+
+TARGET INLINE void N(gather_rows)(Vector *restrict to, const Real *field, const uint32_t *places,
+                                  const Vector *weights, int64_t rows, int64_t d) {
     for (int64_t row = 0; row < rows; row++, places += LANES)
         for (int64_t c = 0; c < d; c++) {
             Vector value = {0};
 #pragma GCC unroll 16
-            for (int lane = 0; lane < LANES; lane++)
-                if (lane < cells) value[lane] = field[places[lane] * d + c];
+            for (int lane = 0; lane < LANES; lane++) value[lane] = (field + places[lane])[c];
             if (weights) value *= weights[row];
             *to++ = value;
         }
 }
 
-TARGET INLINE void N(scatter)(Real *restrict field, const Vector *x, const int32_t *places, const Vector *weights,
-                              int64_t rows, int64_t d, int cells) {
+/* Only the first `cells` lanes are in use, and the others get zeros. */
+KERNEL N(gather)(Vector *to, const Real *field, const uint32_t *places, const Vector *weights, int64_t rows, int64_t d,
+                 int64_t cells) {
+    if (d == 3) N(gather_rows)(to, field, places, weights, rows, 3);
+    else N(gather_rows)(to, field, places, weights, rows, d);
+    if (cells >= LANES) return;
+    Vector used = {0};
+    for (int lane = 0; lane < cells; lane++) used[lane] = 1;
+    for (int64_t i = 0; i < rows * d; i++) to[i] *= used;
+}
+
+TARGET INLINE void N(scatter_rows)(Real *restrict field, const Vector *x, const uint32_t *places, const Vector *weights,
+                                   int64_t rows, int64_t d, int cells, Vector *weighted) {
     for (int64_t row = 0; row < rows; row++, places += LANES, x += d) {
-        Vector weighted[d];
-        if (weights)
-            for (int64_t c = 0; c < d; c++) weighted[c] = weights[row] * x[c];
+        for (int64_t c = 0; weights && c < d; c++) weighted[c] = weights[row] * x[c];
         const Real *from = (const Real *)(weights ? weighted : x);
-#pragma GCC unroll 16
+        __asm__("" : "+r"(from) : : "memory"); /* loading a lane is quicker than extracting it */
         for (int lane = 0; lane < cells; lane++) {
-            Real *restrict to = field + places[lane] * d;
+            Real *restrict to = field + places[lane];
             for (int64_t c = 0; c < d; c++) to[c] += from[c * LANES + lane];
         }
     }
 }
 
-/* ---- Tables. A panel is up to 4 rows on the same columns, whose sums for 3 vectors fill 12 registers. ---- */
+KERNEL N(scatter)(Real *field, const Vector *x, const uint32_t *places, const Vector *weights, int64_t rows, int64_t d,
+                  int64_t cells) {
+    Vector weighted[d];
+    if (d == 3 && cells >= LANES) N(scatter_rows)(field, x, places, weights, rows, 3, LANES, weighted);
+    else N(scatter_rows)(field, x, places, weights, rows, d, cells < LANES ? cells : LANES, weighted);
+}
 
-/* With `columns`, all cells share the values, which come column by column. Without, each lane has its own. */
-TARGET INLINE void N(panel)(int height, int run, Vector *restrict to, const int32_t *rows, const Vector *x,
-                            const int32_t *columns, int64_t count, int64_t stride, const void *values, int64_t down,
-                            int64_t across, Real factor, int adds) {
+/* ---- Tables. A panel is up to 4 rows on the same columns, whose sums for a run of 3 vectors fill 12 registers. ---- */
+
+#define EACH(i, count) _Pragma("GCC unroll 4") for (int i = 0; i < count; i++)
+#define SHIFTED(pointer, bytes) ((Vector *)((char *)(pointer) + (bytes)))
+
+TARGET INLINE void N(store)(int run, Vector *row, const Vector *sums, const Real *factor, int adds) {
+    if (adds) EACH(c, run) row[c] += *factor * sums[c];
+    else EACH(c, run) row[c] = *factor * sums[c];
+}
+
+/* Panels of one height and one number of columns, which all cells share. `places` has each panel's columns and then its
+ * rows, in bytes, and its values come column by column. */
+TARGET INLINE void N(shared_panels)(int height, int run, int64_t count, int64_t panels, Vector *to, const Vector *x,
+                                    const uint32_t *places, const Real *values, const Real *factor, int adds) {
+    for (; panels > 0; panels--, places += height) {
+        Vector sums[4][3];
+        const Vector *operand = SHIFTED(x, *places++);
+        EACH(i, height) EACH(c, run) sums[i][c] = values[i] * operand[c];
+        values += height;
+        for (int64_t j = 1; j < count; j++, values += height) {
+            operand = SHIFTED(x, *places++);
+            EACH(i, height) EACH(c, run) sums[i][c] += values[i] * operand[c];
+        }
+        __asm__("" : "+r"(factor)); /* so that the factor takes no register during the sums */
+        EACH(i, height) N(store)(run, SHIFTED(to, places[i]), sums[i], factor, adds);
+    }
+}
+
+/* One panel in which each lane has its own values, `down` apart from row to row and `across` from column to column. */
+TARGET INLINE void N(dense_panel)(int height, int run, int64_t count, Vector *to, const Vector *x, int64_t stride,
+                                  const Vector *values, int64_t down, int64_t across, const Real *factor, int adds) {
     Vector sums[4][3] = {0};
-    for (int64_t j = 0; j < count; j++) {
-        const Vector *operand = x + (columns ? columns[j] : j) * stride;
-#pragma GCC unroll 4
-        for (int i = 0; i < height; i++) {
-            Vector entry;
-            if (columns) entry = ((const Real *)values)[j * height + i] - (Vector){0};
-            else entry = ((const Vector *)values)[i * down + j * across];
-#pragma GCC unroll 3
-            for (int c = 0; c < run; c++) sums[i][c] += entry * operand[c];
+    for (; count > 0; count--, x += stride, values += across) {
+        EACH(i, height) {
+            Vector entry = values[i * down];
+            EACH(c, run) sums[i][c] += entry * x[c];
         }
     }
-#pragma GCC unroll 4
-    for (int i = 0; i < height; i++) {
-        Vector *row = to + (columns ? rows[i] : i) * stride;
-#pragma GCC unroll 3
-        for (int c = 0; c < run; c++)
-            if (adds) row[c] += factor * sums[i][c];
-            else row[c] = factor * sums[i][c];
-    }
+    __asm__("" : "+r"(factor));
+    EACH(i, height) N(store)(run, to + i * stride, sums[i], factor, adds);
 }
 
-#define EACH_RUN(height, ...)                                                            \
-    for (int64_t c = 0; c < stride; c += 3)                                              \
-        if (stride - c >= 3) N(panel)(height, 3, to + c, rows, x + c, __VA_ARGS__);      \
-        else if (stride - c == 2) N(panel)(height, 2, to + c, rows, x + c, __VA_ARGS__); \
-        else N(panel)(height, 1, to + c, rows, x + c, __VA_ARGS__)
-#define PANEL(height, ...)                         \
-    if (height >= 4) { EACH_RUN(4, __VA_ARGS__); } \
-    else if (height == 3) { EACH_RUN(3, __VA_ARGS__); } \
-    else if (height == 2) { EACH_RUN(2, __VA_ARGS__); } \
-    else { EACH_RUN(1, __VA_ARGS__); }
+#define PANELS(height, run)                                                                                          \
+    KERNEL N(shared_##height##run)(int64_t count, int64_t panels, Vector * to, const Vector *x,                      \
+                                   const uint32_t *places, const Real *values, const Real *factor, int adds) {       \
+        if (run == 3 && height == 1 && count == 1) N(shared_panels)(1, 3, 1, panels, to, x, places, values, factor, adds); \
+        else if (run == 3 && count == 2) N(shared_panels)(height, 3, 2, panels, to, x, places, values, factor, adds); \
+        else N(shared_panels)(height, run, count, panels, to, x, places, values, factor, adds);                      \
+    }                                                                                                                \
+    KERNEL N(dense_##height##run)(int64_t count, Vector * to, const Vector *x, int64_t stride, const Vector *values, \
+                                  int64_t down, int64_t across, const Real *factor, int adds) {                      \
+        N(dense_panel)(height, run, count, to, x, stride, values, down, across, factor, adds);                       \
+    }
+#define RUNS(height) PANELS(height, 1) PANELS(height, 2) PANELS(height, 3)
+RUNS(1) RUNS(2) RUNS(3) RUNS(4)
+#define BY_RUN(kind, height) {N(kind##_##height##1), N(kind##_##height##2), N(kind##_##height##3)}
+#define BY_HEIGHT_AND_RUN(kind)                                                     \
+    static __typeof__(N(kind##_11)) *const N(kind##_kernels)[4][3] = {BY_RUN(kind, 1), BY_RUN(kind, 2), \
+                                                                     BY_RUN(kind, 3), BY_RUN(kind, 4)}
+BY_HEIGHT_AND_RUN(shared);
+BY_HEIGHT_AND_RUN(dense);
 
-/* `places` lists, for each panel: its height, its number of columns, its rows and its columns. */
-TARGET INLINE void N(shared)(const Instruction *it, Vector *to, const Vector *x, int64_t stride, Real factor,
-                             int adds) {
-    const int32_t *places = it->places;
+/* `places` lists groups of like panels, each after its height, its number of columns and its number of panels. */
+TARGET INLINE void N(shared)(const Instruction *it, Vector *to, const Vector *x, int64_t stride, const Real *factor) {
+    const uint32_t *places = it->places;
     const Real *values = it->values;
-    for (int64_t panel = 0; panel < it->count; panel++) {
-        const int32_t height = places[0], count = places[1], *rows = places + 2, *columns = rows + height;
-        if (!columns) __builtin_unreachable();
-        PANEL(height, columns, count, stride, values, 0, 0, factor, adds)
-        places = columns + count, values += height * count;
+    for (int64_t group = 0; group < it->count; group++) {
+        const int64_t height = places[0], count = places[1], panels = places[2];
+        for (int64_t c = 0; c < stride; c += 3)
+            N(shared_kernels)[height - 1][stride - c < 3 ? stride - c - 1 : 2](count, panels, to + c, x + c, places + 3,
+                                                                               values, factor, it->adds);
+        places += 3 + panels * (count + height), values += panels * height * count;
     }
 }
 
-TARGET static void N(dense)(const Instruction *it, int64_t block, Vector *to, const Vector *x, int64_t stride,
-                            Real factor) {
-    const int64_t height = it->rows, count = it->count, down = it->flipped ? 1 : count, across = it->flipped ? height : 1;
-    const Vector *values = (const Vector *)it->values + block * height * count;
-    const int32_t *rows = NULL;
-    for (int64_t row = 0; row < height; row += 4, to += 4 * stride, values += 4 * down) {
-        PANEL(height - row, NULL, count, stride, values, down, across, factor, it->adds)
-    }
+TARGET INLINE void N(dense)(const Instruction *it, int64_t block, Vector *to, const Vector *x, int64_t stride,
+                            const Real *factor) {
+    const int64_t rows = it->rows, count = it->count, down = it->flipped ? 1 : count, across = it->flipped ? rows : 1;
+    const Vector *values = (const Vector *)it->values + block * rows * count;
+    for (int64_t row = 0; row < rows; row += 4, to += 4 * stride, values += 4 * down)
+        for (int64_t c = 0; c < stride; c += 3)
+            N(dense_kernels)[rows - row < 4 ? rows - row - 1 : 3][stride - c < 3 ? stride - c - 1 : 2](
+                count, to + c, x + c, stride, values, down, across, factor, it->adds);
 }
 
 /* Each lane has its own list of (row, column) pairs, so this is the one product that is not vectorised. */
-TARGET INLINE void N(scattered)(const Instruction *it, int64_t block, Real *restrict to, const Real *x, int64_t stride,
-                                Real factor) {
+TARGET INLINE void N(scattered_rows)(const Instruction *it, int64_t block, Real *restrict to, const Real *x,
+                                     int64_t stride, Real factor) {
     const uint16_t *places = (const uint16_t *)it->places + block * it->count * LANES * 2;
     const uint16_t *rows = places + it->flipped, *columns = places + !it->flipped;
     const Real *values = (const Real *)it->values + block * it->count * LANES;
     if (!it->adds) memset(to, 0, it->rows * stride * BYTES);
     for (int64_t j = 0; j < it->count; j++, rows += 2 * LANES, columns += 2 * LANES, values += LANES) {
         const Vector entries = factor * *(const Vector *)values;
-#pragma GCC unroll 16
         for (int lane = 0; lane < LANES; lane++) {
             Real *restrict row = to + rows[2 * lane] * stride * LANES + lane;
             const Real *operand = x + columns[2 * lane] * stride * LANES + lane;
@@ -116,12 +155,20 @@ TARGET INLINE void N(scattered)(const Instruction *it, int64_t block, Real *rest
     }
 }
 
+KERNEL N(scattered)(const Instruction *it, int64_t block, Vector *to, const Vector *x, int64_t stride, Real factor) {
+    if (stride == 3) N(scattered_rows)(it, block, (Real *)to, (const Real *)x, 3, factor);
+    else N(scattered_rows)(it, block, (Real *)to, (const Real *)x, stride, factor);
+}
+
 /* ---- Brackets. Component o of the result is a sum of `count` terms ±[x_i, y_j], each listed as (i, j, sign). ---- */
 
-TARGET INLINE void N(brackets)(int count, const Instruction *it, const Call *call, Vector *restrict to, const Vector *x,
-                               const Vector *y, int64_t d, Real factor) {
+TARGET INLINE void N(bracket_terms)(int count, int is_cross, const Instruction *it, const Call *call,
+                                    Vector *restrict to, const Vector *x, const Vector *y, Real factor) {
     const int32_t *widths = it->places, *term = widths + 3;
-    const int64_t points = it->rows, to_stride = widths[0] * d;
+    const int64_t d = is_cross ? 3 : call->d, points = it->rows, to_stride = widths[0] * d;
+    const int adds = it->adds || !is_cross;
+    const Real only = factor * (Real)call->constants[0];
+    if (!it->adds && !is_cross) memset(to, 0, points * to_stride * BYTES);
     for (int o = 0; o < widths[0]; o++, to += d) {
         const Vector *u[3], *v[3];
         int64_t u_stride[3], v_stride[3];
@@ -132,19 +179,16 @@ TARGET INLINE void N(brackets)(int count, const Instruction *it, const Call *cal
         }
         for (int64_t point = 0; point < points; point++) {
             Vector *out = to + point * to_stride;
-            const int is_cross = d == 3, adds = it->adds || !is_cross; /* any algebra of dimension 3 has one triple */
-            if (!it->adds && !is_cross) memset(out, 0, d * BYTES);
             for (int64_t n = 0; n < (is_cross ? 1 : call->triple_count); n++) {
                 const int32_t *triple = call->triples + 3 * n;
                 const int a = is_cross ? 0 : triple[0], b = is_cross ? 1 : triple[1], c = is_cross ? 2 : triple[2];
-                const Real f = factor * (Real)call->constants[n];
+                const Real f = is_cross ? only : factor * (Real)call->constants[n];
                 Vector on_a = {0}, on_b = {0}, on_c = {0};
 #pragma GCC unroll 3
                 for (int t = 0; t < count; t++) {
                     const Vector *p = u[t] + point * u_stride[t], *q = v[t] + point * v_stride[t];
-                    on_a += p[b] * q[c] - p[c] * q[b];
-                    on_b += p[c] * q[a] - p[a] * q[c];
-                    on_c += p[a] * q[b] - p[b] * q[a];
+                    on_a += p[b] * q[c], on_b += p[c] * q[a], on_c += p[a] * q[b];
+                    on_a -= p[c] * q[b], on_b -= p[a] * q[c], on_c -= p[b] * q[a];
                 }
                 if (adds) out[a] += f * on_a, out[b] += f * on_b, out[c] += f * on_c;
                 else out[a] = f * on_a, out[b] = f * on_b, out[c] = f * on_c;
@@ -153,8 +197,17 @@ TARGET INLINE void N(brackets)(int count, const Instruction *it, const Call *cal
     }
 }
 
+KERNEL N(brackets)(const Instruction *it, const Call *call, Vector *to, const Vector *x, const Vector *y, Real factor) {
+#define TERMS(count)                                                       \
+    if (call->d == 3) N(bracket_terms)(count, 1, it, call, to, x, y, factor); /* a multiple of the cross product */ \
+    else N(bracket_terms)(count, 0, it, call, to, x, y, factor)
+    if (it->count == 1) { TERMS(1); }
+    else if (it->count == 2) { TERMS(2); }
+    else { TERMS(3); }
+}
+
 /* Sums over rows and cells of x_a y_b, in double precision: for all a and b, or added up over a = b. */
-TARGET INLINE void N(inner)(const Instruction *it, double *sums, const Vector *x, const Vector *y, int64_t d) {
+KERNEL N(inner)(const Instruction *it, double *sums, const Vector *x, const Vector *y, int64_t d) {
     const int64_t side = it->flipped ? d : 1, length = it->rows * d;
     for (int64_t a = 0; a < side; a++)
         for (int64_t b = 0; b < side; b++) {
@@ -166,60 +219,38 @@ TARGET INLINE void N(inner)(const Instruction *it, double *sums, const Vector *x
         }
 }
 
-TARGET INLINE void N(run_block)(const Batch *batch, const Call *call, int64_t block, int64_t d) {
-    Vector *workspace = call->workspace, *held = (Vector *)batch->held + block * batch->held_rows * d;
-    const int64_t left = batch->cells - block * LANES;
-    for (const Instruction *it = batch->instructions; it < batch->instructions + batch->instruction_count; it++) {
+KERNEL N(run)(const Batch *batch, const Call *call) {
+    const int64_t d = call->d;
+    const Instruction *end = batch->instructions + batch->instruction_count;
+    Vector *workspace = call->workspace, *held = batch->held;
+    for (int64_t block = 0; block * LANES < batch->cells; block++, held += batch->held_rows * d)
+        for (const Instruction *it = batch->instructions; it < end; it++) {
 #define AT(row) (row < 0 ? held + (-1 - row) * d : workspace + row * d)
-        Vector *to = AT(it->to);
-        const Vector *x = AT(it->x), *y = AT(it->y);
-        const Real factor = call->factors[it->factor];
-        switch (it->kind) {
-        case GATHER:
-        case SCATTER: {
-            const int32_t *places = (const int32_t *)it->places + block * it->rows * LANES;
-            const Vector *weights = it->values ? (const Vector *)it->values + block * it->rows : NULL;
-            Real *field = call->fields[it->width];
-#define MOVE(how, to, from)                                                 \
-    if (left < LANES) N(how)(to, from, places, weights, it->rows, d, left); \
-    else if (weights) N(how)(to, from, places, weights, it->rows, d, LANES); \
-    else N(how)(to, from, places, NULL, it->rows, d, LANES)
-            if (it->kind == GATHER) { MOVE(gather, to, field); }
-            else { MOVE(scatter, field, x); }
-            break;
+            Vector *to = AT(it->to);
+            const Vector *x = AT(it->x), *y = AT(it->y);
+            const Real factor = call->factors[it->factor];
+            switch (it->kind) {
+            case GATHER:
+            case SCATTER: {
+                const uint32_t *places = (const uint32_t *)it->places + block * it->rows * LANES;
+                const Vector *weights = it->values ? (const Vector *)it->values + block * it->rows : NULL;
+                const int64_t cells = batch->cells - block * LANES;
+                if (it->kind == GATHER) N(gather)(to, call->fields[it->width], places, weights, it->rows, d, cells);
+                else N(scatter)(call->fields[it->width], x, places, weights, it->rows, d, cells);
+                break;
+            }
+            case COMBINE: {
+                const Real first = factor, second = call->factors[it->adds];
+                for (int64_t i = 0, length = it->rows * d; i < length; i++) to[i] = first * x[i] + second * y[i];
+                break;
+            }
+            case SHARED: N(shared)(it, to, x, it->width * d, &factor); break;
+            case DENSE: N(dense)(it, block, to, x, it->width * d, &factor); break;
+            case SCATTERED: N(scattered)(it, block, to, x, it->width * d, factor); break;
+            case BRACKET: N(brackets)(it, call, to, x, y, factor); break;
+            case INNER: N(inner)(it, call->fields[it->width], x, y, d);
+            }
         }
-        case COMBINE: {
-            const Real other = call->factors[it->adds];
-            for (int64_t i = 0, length = it->rows * d; i < length; i++) to[i] = factor * x[i] + other * y[i];
-            break;
-        }
-        case SHARED:
-            if (d == 3 && it->width == 1 && it->adds) N(shared)(it, to, x, 3, factor, 1);
-            else if (d == 3 && it->width == 1) N(shared)(it, to, x, 3, factor, 0);
-            else N(shared)(it, to, x, it->width * d, factor, it->adds);
-            break;
-        case DENSE:
-            N(dense)(it, block, to, x, it->width * d, factor);
-            break;
-        case SCATTERED:
-            if (it->width == 1) N(scattered)(it, block, (Real *)to, (const Real *)x, d, factor);
-            else N(scattered)(it, block, (Real *)to, (const Real *)x, it->width * d, factor);
-            break;
-        case BRACKET:
-            if (it->count == 1) N(brackets)(1, it, call, to, x, y, d, factor);
-            else if (it->count == 2) N(brackets)(2, it, call, to, x, y, d, factor);
-            else N(brackets)(3, it, call, to, x, y, d, factor);
-            break;
-        case INNER:
-            N(inner)(it, call->fields[it->width], x, y, d);
-        }
-    }
-}
-
-TARGET static void N(run)(const Batch *batch, const Call *call) {
-    for (int64_t block = 0; block * LANES < batch->cells; block++)
-        if (call->d == 3) N(run_block)(batch, call, block, 3);
-        else N(run_block)(batch, call, block, call->d);
 }
 
 #undef LANES

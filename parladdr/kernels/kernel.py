@@ -99,7 +99,7 @@ class _Pass:
             operator, table = what.operator, batch.tables[what.operator.name]
             rows, columns = table.shape[::-1] if operator.transposed else table.shape
             _agree(sizes, {operand: columns * operator.width, what.rows: rows * operator.width})
-            kind, count, places, values = table.packed(self._precision, operator.transposed)
+            kind, count, places, values = table.packed(self._precision, operator.transposed, operator.width * d * vector_bytes())
             shape = {"rows": rows, "count": count, "width": operator.width, "flipped": operator.transposed}
             return {"kind": kind, **common, **shape, **self._pointers(places, values)}
         if isinstance(what, Bracket):
@@ -117,7 +117,7 @@ class _Pass:
         restriction = batch.restrictions.get(name) or batch.restrictions[rows]
         _agree(sizes, {rows: restriction.places.shape[1]})
         self._shapes[name] = restriction.total, self._algebra[0]
-        pointers = self._pointers(*restriction.packed(self._precision))
+        pointers = self._pointers(*restriction.packed(self._precision, self._algebra[0]))
         return {"kind": kind, "rows": sizes[rows], "width": field, **pointers}
 
     def _pointers(self, places: Floats | None, values: Floats | None) -> dict[str, int]:

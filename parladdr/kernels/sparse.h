@@ -72,6 +72,10 @@ FOR_EACH_CPU static void passes(Csr a, enum Mode mode, const double *x, double *
         pass(a, mode, x, y, weights, scale, 3, 3);
         return;
     }
+    if (d == 4) {
+        pass(a, mode, x, y, weights, scale, 4, 4);
+        return;
+    }
     int64_t c = 0;
     for (; c + 8 <= d; c += 8) pass(a, mode, x + c, y + c, weights, scale, d, 8);
     for (; c + 4 <= d; c += 4) pass(a, mode, x + c, y + c, weights, scale, d, 4);

@@ -10,7 +10,6 @@ from parladdr.arrays import Bools, Floats, Ints
 from parladdr.kernels.lanes import Precision, by_cell, in_lanes, lanes_of
 
 _SCATTERED_BELOW = 0.2  # of a full matrix: from here on, vectors that multiply zeros beat scalars that skip them
-_PANEL_COSTS = np.array([0, 3.0, 4.0, 4.7, 6.0])  # cycles a column, by the panel's height
 
 
 class Kind(IntEnum):
@@ -44,21 +43,22 @@ class Table(ABC):
         """Those that it was made of."""
 
     @abstractmethod
-    def packed(self, precision: Precision, transposed: bool) -> Packed: ...
+    def packed(self, precision: Precision, transposed: bool, row_bytes: int) -> Packed:
+        """For operands whose rows are this far apart."""
 
 
 class _Shared(Table):
     def __init__(self, matrix: Floats) -> None:
         self._matrix, self.shape = matrix, matrix.shape
-        self._panels: dict[bool, tuple[int, Ints, Floats]] = {}
+        self._panels: dict[tuple[bool, int], tuple[int, Ints, Floats]] = {}
 
     def matrices(self) -> Floats:
         return self._matrix[None]
 
-    def packed(self, precision: Precision, transposed: bool) -> Packed:
-        if transposed not in self._panels:
-            self._panels[transposed] = _panels(self._matrix.T if transposed else self._matrix)
-        count, places, values = self._panels[transposed]
+    def packed(self, precision: Precision, transposed: bool, row_bytes: int) -> Packed:
+        if (transposed, row_bytes) not in self._panels:
+            self._panels[transposed, row_bytes] = _panels(self._matrix.T if transposed else self._matrix, row_bytes)
+        count, places, values = self._panels[transposed, row_bytes]
         return Packed(Kind.SHARED, count, places, values.astype(precision, copy=False))
 
 
@@ -73,7 +73,7 @@ class _Dense(Table):
     def matrices(self) -> Floats:
         return by_cell(next(iter(self._values.values())), self._cells).reshape(self._cells, *self.shape)
 
-    def packed(self, precision: Precision, transposed: bool) -> Packed:
+    def packed(self, precision: Precision, transposed: bool, row_bytes: int) -> Packed:
         if precision not in self._values:
             self._values[precision] = in_lanes(self.matrices().reshape(self._cells, -1), lanes_of(precision), precision)
         return Packed(Kind.DENSE, self.shape[0 if transposed else 1], None, self._values[precision])
@@ -109,21 +109,24 @@ class _Scattered(Table):
         matrices[present[0], rows, columns] = values[present]
         return matrices
 
-    def packed(self, precision: Precision, transposed: bool) -> Packed:
+    def packed(self, precision: Precision, transposed: bool, row_bytes: int) -> Packed:
         if precision not in self._packed:
             self._pack(*self._entries(), precision)
         return self._packed[precision]
 
 
-def _panels(matrix: Floats) -> tuple[int, Ints, Floats]:
-    """The number of panels, their rows and columns, and their values."""
-    places, values = [np.empty(0, dtype=int)], [np.empty(0)]
-    groups = _alike_rows(matrix != 0)
-    for rows in groups:
-        columns = np.flatnonzero(matrix[rows].any(axis=0))
-        places.append(np.concatenate([[len(rows), len(columns)], rows, columns]))
-        values.append(matrix[rows][:, columns].T.ravel())
-    return len(groups), np.concatenate(places).astype(np.int32), np.concatenate(values)
+def _panels(matrix: Floats, row_bytes: int) -> tuple[int, Ints, Floats]:
+    """The number of groups of like panels, their places, and their values."""
+    groups: dict[tuple[int, int], list[tuple[list[int], Ints]]] = {}
+    for rows in _alike_rows(matrix != 0):
+        is_used = matrix[rows].any(axis=0)
+        columns = np.flatnonzero(is_used) if is_used.any() else np.zeros(1, dtype=int)
+        groups.setdefault((len(rows), len(columns)), []).append((rows, columns))
+    places, values = [np.empty(0)], [np.empty(0)]
+    for shape, panels in groups.items():
+        places += [np.array([*shape, len(panels)]), *(row_bytes * np.append(columns, rows) for rows, columns in panels)]
+        values += [matrix[rows][:, columns].T.ravel() for rows, columns in panels]
+    return len(groups), np.concatenate(places).astype(np.uint32), np.concatenate(values)
 
 
 def _alike_rows(pattern: Bools) -> list[list[int]]:
@@ -133,12 +136,17 @@ def _alike_rows(pattern: Bools) -> list[list[int]]:
     while len(left):
         group, columns, left = [int(left[0])], pattern[left[0]], left[1:]
         while len(group) < 4 and len(left):
-            joint = _PANEL_COSTS[len(group) + 1] * (pattern[left] | columns).sum(axis=1)
-            savings = _PANEL_COSTS[len(group)] * columns.sum() + 2 * lengths[left] + 4 - joint
+            joint = _cost(len(group) + 1, (pattern[left] | columns).sum(axis=1))
+            savings = _cost(len(group), columns.sum()) + _cost(1, lengths[left]) - joint
             if savings.max() < 0:
                 break
             best = savings.argmax()
             group.append(int(left[best]))
             columns, left = columns | pattern[left[best]], np.delete(left, best)
         groups.append(group)
-    return sorted(groups, key=len)
+    return groups
+
+
+def _cost(height: int, columns: Ints) -> Ints:
+    """About the instructions of a panel: for each column, its place, three loads, and four for each row."""
+    return (4 + 4 * height) * columns + 2

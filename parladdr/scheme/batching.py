@@ -1,6 +1,6 @@
 """A rank's cells as the kernels take them. A family shares one set of tables, and each of the rest has its own."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -15,8 +15,10 @@ from parladdr.ddr.families import Families, unknown_signs
 from parladdr.ddr.stabilisation import Stabilisation
 from parladdr.kernels.batch import Batch, Restriction
 from parladdr.kernels.formulas import Rows
+from parladdr.kernels.lanes import Precision
 from parladdr.kernels.tables import Table
 from parladdr.mesh.topology import EDGE, FACE
+from parladdr.parallel.layout import Layout
 from parladdr.scheme.space import Space
 
 _LEAST_FAMILY = 4  # fewer would leave most lanes idle
@@ -80,6 +82,20 @@ def assembled(
             own = blocks if batch.is_shared else blocks[chunk]
             assembly.add(rows.places[chunk], columns.places[chunk], weights * own)
     return assembly.finish() if min(shape) else csr_matrix(shape)
+
+
+def summed_at_rows(layout: Layout, parts: Sequence[tuple[Restriction, Floats]]) -> Floats:
+    """At each local row, the sum over all ranks' cells of a value that they have there."""
+    sums = np.zeros(layout.size + 1)  # removed unknowns point at row 0, even where there is none
+    for each, values in parts:
+        np.add.at(sums, each.places.ravel(), (values * np.abs(each.all_weights())).ravel())
+    return layout.add_up(sums[:-1, None])[:, 0]
+
+
+def shares_of(sums: Floats, parts: Sequence[tuple[Restriction, Floats]], precision: Precision) -> list[Restriction]:
+    """The restrictions, each weighted by its cells' positive values over their sums."""
+    divisors = np.append(np.where(sums > 0, sums, 1.0), 1.0)
+    return [each.times(values / divisors[each.places], precision) for each, values in parts]
 
 
 def _grouped(cells: Ints, labels: Ints) -> Iterator[Ints]:

@@ -5,6 +5,8 @@
 Each operator is a table of `ddr/cells.py`. A functional is the field of its values on the basis.
 """
 
+from dataclasses import replace
+
 from parladdr.kernels.formulas import Local, Operator, Pattern, Rows, zero
 
 GRAD, CURL, DIV = Rows("grad"), Rows("curl"), Rows("div")
@@ -33,9 +35,10 @@ class Forms:
         def table(name: str, target: Rows, source: Rows, width: int = 1) -> Operator:
             return Operator(name, target, source, width, collects=True, is_identity=target == source)
 
-        # At degree 0 an entity has one node, and its polynomials are their values.
-        on_faces, in_cell = (Rows("face nodes", 2), Rows("cell nodes", 3)) if degree else (FACE_VECTORS, CELL_VECTORS)
-        self._face_values = table("face_values", on_faces, FACE_VECTORS, 2)
+        # At degree 0 an entity has one node, its polynomials are their values, and X_div is one flux on each face.
+        on_faces, in_cell = (Rows("face nodes", 2), Rows("cell nodes", 3)) if degree else (Rows("div", 2), CELL_VECTORS)
+        self._gamma_t = gamma_t if degree else replace(gamma_t, target=on_faces)
+        self._face_values = table("face_values", on_faces, self._gamma_t.target, 2)
         self._cell_values = table("cell_values", in_cell, CELL_VECTORS, 3)
         self._face_projection = table("face_projection", DIV, Rows(on_faces.space))
         self._cell_moments = table("cell_moments", CELL_VECTORS, in_cell, 3)
@@ -55,7 +58,7 @@ class Forms:
         if self._is_abelian:
             return zero(CURL)
         on_faces = _NORMAL_STAR_ADJOINT(self._face_projection.T @ flux, self._on_faces(w))
-        functional = gamma_t.T @ (self._face_values.T @ on_faces)
+        functional = self._gamma_t.T @ (self._face_values.T @ on_faces)
         if self._has_cell_fluxes:
             in_cell = _STAR(self._cell_moments.T @ (self._cell_projection.T @ flux), self._in_cell(w))
             functional += P_curl.T @ (self._cell_values.T @ in_cell)
@@ -85,7 +88,7 @@ class Forms:
         return G.T @ (M @ E) + self.charge(E, A)
 
     def _on_faces(self, v: Local) -> Local:
-        return self._face_values @ (gamma_t @ v)
+        return self._face_values @ (self._gamma_t @ v)
 
     def _in_cell(self, v: Local) -> Local:
         return self._cell_values @ (P_curl @ v)

@@ -109,10 +109,10 @@ class Dynamics:
             self._log.info(
                 "The forcing carries charge, so the Gauss drift follows the given fields and need not be small."
             )
-        method = Method(self.gauge, settings.linear, settings.inner, self._log)
+        method = Method(self.gauge, settings.linear, settings.inner, settings.inexact, self._log)
         stopping = Stopping(settings.tolerance, settings.max_newton, settings.inexact)
         stepper = Stepper(self.gauge, self.scheme, settings.composition, forcing, method, stopping, self._log)
-        self._owned.callback(stepper.destroy)
+        self._owned.callback(stepper.close)
         return stepper
 
     @cached_property

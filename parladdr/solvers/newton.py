@@ -1,14 +1,15 @@
-"""Newton's method on one step, by PETSc SNES, with the exact matrix-free Jacobian inside flexible GMRES."""
+"""Newton's method on one step, by PETSc SNES."""
 
-from dataclasses import dataclass
-from typing import Any, Protocol
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from petsc4py import PETSc
 
 from parladdr.arrays import Floats
 from parladdr.parallel.layout import total
-from parladdr.scheme.system import Iterate, Step, System
+from parladdr.scheme.system import Iterate, Step
+from parladdr.solvers.linear.solver import Callbacks, LinearSolver
 from parladdr.solvers.runtime import default_options
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -20,15 +21,9 @@ _FAR = 0.3
 # A null vector that is off by ε leaves a residual of ε, which costs round-off of 1e-16/ε to remove. The worst ε
 # gives this floor. It is met only by modes that `ConstantModes` does not cover, as on one piece of a split mesh.
 _NEARLY_SINGULAR_FLOOR = 1e-8
-
-
-class LinearSolver(Protocol):
-    """An approximate inverse of the Jacobian."""
-
-    inner_iterations: int  # so far, if it counts its own
-
-    def prepare(self, jacobian: Iterate) -> None: ...
-    def destroy(self) -> None: ...
+# An iteration from the relative residual r is at first taken to leave this times r², however well it solves.
+_CURVATURE = 1e-3
+_LINEAR = 1e-3  # below this relative residual, an iteration that gains little is not held back by the curvature
 
 
 @dataclass(frozen=True)
@@ -50,13 +45,12 @@ class Outcome:
 class Newton:
     """Stops when ‖F(z) - b‖ ≤ tolerance ‖b‖ for z = (Eⁿ⁺¹, μ), or at the floor that round-off sets."""
 
-    def __init__(self, system: System, linear: LinearSolver) -> None:
-        self._packing, self._linear, comm = packing, _, _ = system.packing, linear, system.gauge.comm
-        self._is_linear = system.gauge.is_abelian
-        self._began_far = False
-        self._x = PETSc.Vec().createMPI((packing.size, None), comm=comm)
+    def __init__(self, linear: LinearSolver) -> None:
+        self._linear, self._packing, comm = linear, linear.system.packing, linear.system.gauge.comm
+        self._began_far, self._curvature = False, 0.0 if linear.system.gauge.is_abelian else _CURVATURE
+        self._x = PETSc.Vec().createMPI((self._packing.size, None), comm=comm)
         self._f, self._evaluated_at = self._x.duplicate(), self._x.duplicate()
-        self._operator = PETSc.Mat().createPython((self._x.getSizes(),) * 2, _Product(self), comm=comm)
+        self._operator = PETSc.Mat().createPython((self._x.getSizes(),) * 2, Callbacks(linear), comm=comm)
         self._operator.setUp()
 
         self._snes = snes = PETSc.SNES().create(comm)
@@ -67,24 +61,34 @@ class Newton:
         snes.setMaxFunctionEvaluations(10**9)
         snes.setMaxKSPFailures(10**6)  # an unfinished linear solve is still progress
         self._ksp = ksp = snes.getKSP()
-        ksp.setType("python")
-        ksp.setPythonContext(_Krylov(self))
+        linear.configure(ksp)
         ksp.setTolerances(atol=0.0, max_it=_MOST_KRYLOV_ITERATIONS)
-        ksp.pc.setType("none")
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(Callbacks(linear))
         with default_options("", {"snes_linesearch_type": "basic"}):  # a shorter time step is the better remedy
             snes.setFromOptions()
+        if ksp.getType() not in ("python", "fgmres"):  # the others need a preconditioner that is exactly linear
+            linear.sharpen()
 
     def solve(self, step: Step, guess: Floats, stopping: Stopping) -> Outcome:
         self._step, self._stopping = step, stopping
+        without_unknown = np.zeros_like(guess)
+        np.negative(step.state["E"], out=self._packing.parts(without_unknown)["E"])
+        self._scale = self._norm(self._residual_at(without_unknown))
+        guess = self._better_of(guess, np.zeros_like(guess)) if self._began_far else guess
+        first = self._solve_from(guess)
+        if not (first.failure and self._linear.sharpen()):
+            return first
+        second = self._solve_from(guess)
+        return replace(second, newton=first.newton + second.newton, linear=first.linear + second.linear)
+
+    def _solve_from(self, guess: Floats) -> Outcome:
         self._norms: list[float] = []
         self._failure = "met values that are not finite"
-        without_unknown = np.zeros_like(guess)
-        self._packing.parts(without_unknown)["E"][:] = -step.state["E"]
-        self._scale = self._norm(self._residual_at(without_unknown))
-        self._x.array[:] = self._better_of(guess, np.zeros_like(guess)) if self._began_far else guess
+        inner_before, self._x.array[:] = self._linear.inner_iterations, guess
         self._snes.solve(None, self._x)
         self._began_far = not self._norms or self._norms[0] > _FAR * self._scale
-        linear = self._snes.getLinearSolveIterations()
+        linear = self._linear.inner_iterations - inner_before or self._snes.getLinearSolveIterations()
         reason = self._snes.getConvergedReason()
         failure = None if reason > 0 else self._failure
         stalled_at = self._norms[-1] / self._scale if reason == _STALLED else None
@@ -102,39 +106,62 @@ class Newton:
         return self._iterate
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
-        self._ksp.setTolerances(rtol=self._linear_tolerance())
         self._linear.prepare(self._iterate if x.equal(self._evaluated_at) else self._iterate_at(x))
+        self._ksp.setTolerances(rtol=self._linear_tolerance())
 
     def _linear_tolerance(self) -> float:
-        norm = self._norms[-1]
+        norm, least = self._norms[-1], self._linear.least_reduction
         to_finish = 0.3 * self._target / norm
         if not self._stopping.inexact:
             return max(1e-2 * to_finish, 0.3 * self._floor / norm, 1e-13)
         # Going below the quadratic term that Newton neglects is wasted.
-        neglected = 0.0 if self._is_linear else min(1e-3 * norm / max(self._scale, norm), 1e-3)
-        return to_finish if to_finish > 0.03 * neglected else neglected
+        neglected = self._curvature * min(norm / self._scale, 1.0) if self._scale else self._curvature
+        if to_finish > max(0.03 * neglected, least):
+            return to_finish
+        # What single precision cannot do at once is shared evenly between the iterations that it needs.
+        shared = to_finish ** (1 / math.ceil(math.log(to_finish) / math.log(least))) if 0 < to_finish < least else least
+        return max(neglected, shared)
 
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         norm, tolerance = norms[2], self._stopping.tolerance
         self._norms.append(norm)
+        gained_little = iteration > 0 and not norm < 1e-2 * self._norms[-2]
+        if iteration == 1 and self._curvature:
+            self._learn_curvature()
         self._floor, self._target = 0.0, tolerance * self._scale
-        if norm > self._target and (tolerance < 1e-11 or iteration >= 2):
+        if norm > self._target and (tolerance < 1e-11 or (iteration >= 2 and gained_little)):
             self._floor = self._noise(snes.getSolution().array_r)
             self._target = max(self._target, self._floor)
         if not np.isfinite(self._target):
             return int(_Reason.DIVERGED_DTOL)
         if norm <= self._target:
             return int(_Reason.CONVERGED_FNORM_RELATIVE)
-        if iteration >= 2 and self._norms[-2] / 2 < norm <= _NEARLY_SINGULAR_FLOOR * self._scale:
-            return int(_STALLED)
         relative = f"a relative residual of {norm / self._scale if self._scale else norm:.1e}"
         if iteration >= self._stopping.max_newton:
             self._failure = f"still had {relative} after {iteration} iteration{'s' * (iteration != 1)}"
             return int(_Reason.DIVERGED_MAX_IT)
+        if gained_little and self._rounding_is_to_blame() and self._linear.sharpen():
+            return int(_Reason.CONVERGED_ITERATING)
+        if iteration >= 2 and self._norms[-2] / 2 < norm <= _NEARLY_SINGULAR_FLOOR * self._scale:
+            return int(_STALLED)
         if self._is_hopeless():
             self._failure = f"stopped converging at {relative}"
             return int(_Reason.DIVERGED_DTOL)
         return int(_Reason.CONVERGED_ITERATING)
+
+    def _learn_curvature(self) -> None:
+        """From a step's first iteration: it either left more than its linear solve did, or could have gone further."""
+        before, after = self._norms
+        if 0 < before < self._scale and np.isfinite(after):
+            seen = after * self._scale / before**2
+            is_felt = after > 2 * self._ksp.getResidualNorm()
+            self._curvature = float(np.clip(seen if is_felt else min(seen / 3, self._curvature), 1e-9, _CURVATURE))
+
+    def _rounding_is_to_blame(self) -> bool:
+        """Whether the last iteration, near the solution, left far more than its linear solve claimed."""
+        before, after = self._norms[-2:]
+        is_short = after > 10 * self._ksp.getResidualNorm() or self._ksp.getConvergedReason() < 0
+        return before < _LINEAR * self._scale and is_short
 
     def _is_hopeless(self) -> bool:
         norms = self._norms
@@ -155,27 +182,7 @@ class Newton:
     def _norm(self, flat: Floats) -> float:
         return float(np.sqrt(total(self._packing.comm, flat @ flat)[0]))
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         for thing in (self._ksp, self._snes, self._operator, self._x, self._f, self._evaluated_at):
             thing.destroy()
         self._linear.close()
-
-
-class _Product:
-    def __init__(self, newton: Newton) -> None:
-        self._newton = newton
-
-import os
-class _Krylov:
-    def __init__(self, newton: Newton) -> None:
-        self._newton = newton
-
-    def solve(self, ksp, b, x):
-        rtol, _, _, limit = ksp.getTolerances()
-        linear = self._newton._linear
-        if linear.precision is np.float32: rtol = max(rtol, float(os.environ.get("FL", 1e-5)))
-        found = linear.solve(b.array_r, b.norm(), rtol, limit, lambda r: None)
-        if os.environ.get("V") == "2" and ksp.comm.rank == 0: print(f"   {b.norm() / self._newton._scale:.1e} goal {rtol:.1e} got {found.reduction:.1e} in {found.iterations}")
-        x.array[:] = found.values
-        ksp.setIterationNumber(found.iterations)
-        ksp.setConvergedReason(2 if found.reduction <= rtol else -3)

@@ -2,19 +2,21 @@
 
 import numpy as np
 from mpi4py import MPI
+from petsc4py import PETSc
 from scipy.linalg import svdvals
 from scipy.sparse import csr_matrix
 
 from parladdr.arrays import Floats
 from parladdr.case import Case
 from parladdr.errors import InputError
+from parladdr.scheme.batching import assembled
+from parladdr.scheme.forms import CURL, GRAD
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.scheme.step import Jacobian, Sources, Step
+from parladdr.scheme.system import Step, System
 from parladdr.simulation.dynamics import Dynamics
 from parladdr.simulation.estimate import estimate
 from parladdr.simulation.simulation import Simulation
-from parladdr.solvers.assembled import JacobianAssembler
-from parladdr.solvers.packing import Packing
+from parladdr.solvers.linear.assembled import JacobianAssembler
 from parladdr.studies.record import Row, Study
 
 MOST_UNKNOWNS = 6000  # the decomposition is dense
@@ -40,20 +42,18 @@ def singularity(case: Case) -> Study:
 
 def _spectrum(dynamics: Dynamics, A: Floats, E: Floats, dt: float) -> Row:
     gauge, scheme = dynamics.gauge, dynamics.scheme
-    packing = Packing(gauge, scheme.constrained)
+    system = System(gauge, scheme)
+    packing = system.packing
     if not packing.size:
         raise InputError("the conductors leave this mesh no unknowns. Use a finer one.")
-    iterate = Step(gauge, scheme, A, E, dt, Sources()).at(packing.parts(np.zeros(packing.size)))
-    assembler = JacobianAssembler(packing)
-    matrix, _ = assembler(Jacobian(iterate))
-    values = svdvals(csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.size).toarray())[::-1]
-    matrix.destroy()
-    assembler.destroy()
+    assembler = JacobianAssembler(system)
+    values = svdvals(_dense(assembler(Step(system, {"A": A, "E": E}, dt, {}).at(np.zeros(packing.size)))))[::-1]
+    assembler.close()
     null = int(np.count_nonzero(values <= values[-1] * len(values) * np.finfo(float).eps))
     return {
         "unknowns": packing.size,
         "nullity": null,
-        "predicted": _commuting_constants(gauge, iterate.A_tilde.values) if scheme.constrained else 0,
+        "predicted": _commuting_constants(gauge, A - scheme.lead * dt * E) if scheme.constrained else 0,
         "sigma_null": float(values[null - 1]) if null else None,
         "sigma_next": float(values[null]),
         "sigma_max": float(values[-1]),
@@ -63,8 +63,16 @@ def _spectrum(dynamics: Dynamics, A: Floats, E: Floats, dt: float) -> Row:
 
 def _commuting_constants(gauge: GaugeComplex, A: Floats) -> int:
     """The dimension of the μ with Gμ = 0 and [A, μ] = 0. Each piece of the mesh with no conductor has its own."""
-    adjoints = np.tensordot(A, gauge.brackets.constants, 1).reshape(-1, gauge.d)
-    return _nullity(gauge.G.matrix.toarray()) * _nullity(adjoints)
+    adjoints = np.tensordot(A, gauge.constants, 1).reshape(-1, gauge.d)
+    shape = gauge.curl.size, gauge.grad.size
+    G = assembled(gauge.discretisation.batches, CURL, GRAD, shape, lambda batch: batch.matrices("G"))  # rows scaled
+    return _nullity(G.toarray()) * _nullity(adjoints)
+
+
+def _dense(matrix: PETSc.Mat) -> Floats:
+    entries = csr_matrix(matrix.getValuesCSR()[::-1], shape=matrix.size).toarray()
+    matrix.destroy()
+    return entries
 
 
 def _nullity(matrix: Floats) -> int:

@@ -1,90 +1,89 @@
-"""The `mumps` and `lsqr` solvers, which work on the assembled Jacobian."""
-
-from collections.abc import Callable
+"""The `mumps` and `lsqr` solvers, which work on the assembled Jacobian inside PETSc's flexible GMRES."""
 
 import numpy as np
 from petsc4py import PETSc
 
 from parladdr.arrays import Floats
+from parladdr.log import Log
+from parladdr.parallel.layout import Layout, before
 from parladdr.parallel.matrices import assemble
-from parladdr.scheme.expanded import ExpandedComplex
-from parladdr.scheme.step import Jacobian, Pair
-from parladdr.solvers.mumps import Factorisation
-from parladdr.solvers.packing import Packing
-from parladdr.solvers.scalar import curl_matrix, grad_matrix, least_shift
+from parladdr.scheme.jacobian import local_matrix
+from parladdr.scheme.system import Iterate, System
+from parladdr.solvers.linear.solver import LinearSolver
+from parladdr.solvers.preconditioners.factorisation import Factorisation
+from parladdr.solvers.preconditioners.scalar import curl_matrix, grad_matrix, least_shift
 
 
 class JacobianAssembler:
-    """Assembles D J D, where D has the inverse square roots of the diagonals of H and L.
+    """Assembles D J D, where J has no weights and D has the inverse square roots of the diagonals of H and L.
 
     Tiny edges spread the diagonal over ten orders of magnitude. Unscaled, a null pivot cannot be told from a small
     one, and LSQR stalls.
     """
 
-    def __init__(self, packing: Packing) -> None:
-        self._packing, self._expanded = packing, ExpandedComplex(packing.gauge)
-        self._layout, self._order = packing.layout()
-        self._scales: dict[float, Floats] = {}
+    def __init__(self, system: System) -> None:
+        self._system, packing, layouts = system, system.packing, system.layouts
+        numbers = packing.parts(before(packing.comm, packing.size) + np.arange(packing.size, dtype=float))
+        ghosts = np.concatenate([layouts[name].fetch(part).ravel() for name, part in numbers.items()])
+        self._layout = Layout(packing.comm, packing.size, ghosts.astype(np.int64))
+        is_ghost = [np.arange(layouts[name].size * packing.d) >= part.size for name, part in numbers.items()]
+        self._order = np.argsort(np.concatenate(is_ghost), kind="stable")
+        self._weights = packing.join({name: np.array(weight) for name, weight in system.weights.items()})
+        self._reach: float | None = None
 
-    def __call__(self, jacobian: Jacobian) -> tuple[PETSc.Mat, Floats]:
-        """The scaled matrix, and the owned entries of D."""
-        scales = self._scales_for(jacobian.step.scheme.theta * abs(jacobian.step.dt))
-        local = self._expanded.local_matrix(jacobian)[self._order][:, self._order]
-        local_scales = self._layout.spread(scales[:, None])[:, 0]
-        local.data *= np.repeat(local_scales, np.diff(local.indptr)) * local_scales[local.indices]
-        return assemble(local, self._layout, self._layout), scales
+    def __call__(self, at: Iterate) -> PETSc.Mat:
+        reach, discretisation = self._system.scheme.theta * abs(at.step.dt), self._system.gauge.discretisation
+        if reach != self._reach:
+            # The shift is for one periodic cube, on which GᵀMG is zero.
+            H, L = curl_matrix(discretisation, reach), grad_matrix(discretisation, least_shift(discretisation))
+            self._reach, self.scales = reach, self._system.packing.join({"E": H.diagonal(), "mu": L.diagonal()}) ** -0.5
+        local = local_matrix(at)[self._order][:, self._order]
+        scales = self._layout.spread(self.scales[:, None])[:, 0]
+        local.data *= np.repeat(scales, np.diff(local.indptr)) * scales[local.indices]
+        return assemble(local, self._layout, self._layout)
 
-    def _scales_for(self, reach: float) -> Floats:
-        if reach not in self._scales:
-            gauge = self._packing.gauge
-            shift = least_shift(gauge)  # GᵀMG is zero on one periodic cube
-            H, L = (
-                np.repeat(layout.collect(matrix.diagonal()[:, None]), gauge.d, axis=1)
-                for layout, matrix in ((gauge.curl, curl_matrix(gauge, reach)), (gauge.grad, grad_matrix(gauge, shift)))
-            )
-            self._scales = {reach: self._packing.join((H, L if self._packing.constrained else None)) ** -0.5}
-        return self._scales[reach]
+    def scaled(self, residual: Floats) -> Floats:
+        """The right-hand side for the assembled matrix. Its solution times `scales` is the unknown."""
+        return self.scales * residual / self._weights
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         self._layout.destroy()
 
 
-class MumpsSolver:
+class MumpsSolver(LinearSolver):
     """Factorises the whole Jacobian. The outer Krylov method only refines the answer."""
 
-    inner_iterations = 0
-
-    def __init__(self, packing: Packing, say: Callable[[str], None]) -> None:
-        self._packing, self._say, self._assembler = packing, say, JacobianAssembler(packing)
+    def __init__(self, system: System, log: Log) -> None:
+        super().__init__(system)
+        self._log, self._assembler = log, JacobianAssembler(system)
         self.factorisation: Factorisation | None = None
 
-    def prepare(self, jacobian: Jacobian) -> None:
+    def prepare(self, at: Iterate) -> None:
+        super().prepare(at)
         self._release()
-        matrix, self._scales = self._assembler(jacobian)
-        self.factorisation = Factorisation(matrix, "mumps_", self._say, definite=False)
+        self.factorisation = Factorisation(self._assembler(at), "mumps_", self._log, definite=False)
 
-    def __call__(self, residual: Pair) -> Pair:
+    def precondition(self, residual: Floats) -> Floats:
         assert self.factorisation is not None
-        scaled = self.factorisation((self._scales * self._packing.join(residual))[:, None])
-        return self._packing.parts(self._scales * scaled[:, 0])
+        return self._assembler.scales * self.factorisation(self._assembler.scaled(residual)[:, None])[:, 0]
 
     def _release(self) -> None:
         if self.factorisation is not None:
-            self.factorisation.destroy()
+            self.factorisation.close()
             self.factorisation = None
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         self._release()
-        self._assembler.destroy()
+        self._assembler.close()
 
 
-class LsqrSolver:
+class LsqrSolver(LinearSolver):
     """KSP LSQR, which finds the least-norm solution of a singular system."""
 
-    def __init__(self, packing: Packing) -> None:
-        self._packing, self._assembler = packing, JacobianAssembler(packing)
-        self.inner_iterations = 0
-        self._ksp = PETSc.KSP().create(packing.gauge.comm)
+    def __init__(self, system: System) -> None:
+        super().__init__(system)
+        self._assembler = JacobianAssembler(system)
+        self._ksp = PETSc.KSP().create(system.gauge.comm)
         self._ksp.setOptionsPrefix("lsqr_")
         self._ksp.setType("lsqr")
         self._ksp.pc.setType("none")
@@ -92,21 +91,22 @@ class LsqrSolver:
         self._ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=200_000)
         self._ksp.setFromOptions()
 
-    def prepare(self, jacobian: Jacobian) -> None:
-        matrix, self._scales = self._assembler(jacobian)
+    def prepare(self, at: Iterate) -> None:
+        super().prepare(at)
+        matrix = self._assembler(at)
         self._ksp.reset()
         self._ksp.setOperators(matrix)
         matrix.destroy()
 
-    def __call__(self, residual: Pair) -> Pair:
-        given, solution = self._scales * self._packing.join(residual), np.zeros(self._packing.size)
-        vectors = [PETSc.Vec().createWithArray(array, comm=self._packing.gauge.comm) for array in (given, solution)]
+    def precondition(self, residual: Floats) -> Floats:
+        given, solution = self._assembler.scaled(residual), np.zeros_like(residual)
+        vectors = [PETSc.Vec().createWithArray(array, comm=self.system.gauge.comm) for array in (given, solution)]
         self._ksp.solve(*vectors)
         self.inner_iterations += self._ksp.getIterationNumber()
         for vector in vectors:
             vector.destroy()
-        return self._packing.parts(self._scales * solution)
+        return self._assembler.scales * solution
 
-    def destroy(self) -> None:
+    def close(self) -> None:
         self._ksp.destroy()
-        self._assembler.destroy()
+        self._assembler.close()

@@ -11,7 +11,7 @@ from parladdr.parallel.layout import summed
 from parladdr.scheme.packing import Packing
 
 Operation = Callable[[Floats, Floats], None]  # writes the image of its first argument in its second
-Monitor = Callable[[float], None]  # is told the residual's norm after each iteration
+Monitor = Callable[[int, float], None]  # is told the count of iterations, and the residual's norm
 
 _RESTART = {np.float32: 30, np.float64: 60}
 
@@ -51,7 +51,7 @@ class Gmres:
                 rotations.append((column[j] / pivot, column[j + 1] / pivot))
                 triangle[:j, j], triangle[j, j] = column[:j], pivot
                 residual[j:] = rotations[j][0] * residual[j], -rotations[j][1] * residual[j]
-                monitor(abs(residual[-1]))
+                monitor(iterations + j + 1, abs(residual[-1]))
                 if abs(residual[-1]) <= goal:
                     break
             done, norm = len(rotations), abs(residual[-1])

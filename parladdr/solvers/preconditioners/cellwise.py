@@ -11,11 +11,12 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.ddr.dense import cleaned, cleaned_definite, diagonals, inverse_of_definite
-from parladdr.kernels.batch import Batch, Restriction
+from parladdr.kernels.batch import Batch
 from parladdr.kernels.formulas import Given, Local, Operator, Rows
 from parladdr.kernels.lanes import Precision
 from parladdr.mesh.topology import CELL
 from parladdr.parallel.layout import Layout
+from parladdr.scheme.batching import shares_of, summed_at_rows
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.solvers.preconditioners.conjugate_gradients import Map
 from parladdr.solvers.preconditioners.scalar import ScalarMatrix
@@ -53,7 +54,9 @@ class Cellwise:
         self.gauge, self.precision, self.layout = gauge, precision, matrix.layout
         self._inside, self._rows = condenses * matrix.space.numbering.per_entity[CELL], Rows(matrix.name)
         condensed = [self._condensed(batch, matrix.of_cells(batch)) for batch in gauge.discretisation.batches]
-        self._diagonal, weights = shares_of(self.layout, [(b.restrictions[SKELETON], own) for b, own in condensed])
+        parts = [(batch.restrictions[SKELETON], diagonal) for batch, diagonal in condensed]
+        self._diagonal = summed_at_rows(self.layout, parts)
+        weights = shares_of(self._diagonal, parts, precision)
         self.batches = [
             batch.extended({}, {"weighted x": each, "weighted": each})
             for (batch, _), each in zip(condensed, weights, strict=True)
@@ -65,9 +68,7 @@ class Cellwise:
         whole, split, tables = batch.restrictions[self._rows], matrices.shape[1] - self._inside, {}
         restrictions = {SKELETON: whole.part(slice(split)) if self._inside else whole}
         if self._inside:
-            inside = inverse_of_definite(matrices[:, split:, split:])
-            extension = -inside @ matrices[:, split:, :split]
-            matrices = cleaned_definite(matrices[:, :split, :split] + matrices[:, :split, split:] @ extension)
+            inside, extension, matrices = eliminated(matrices, split)
             tables = {"inside": cleaned_definite(inside), "extension": cleaned(extension)}
             restrictions[_INTERIOR] = whole.part(slice(split, None))
         tables = {name: each.astype(self.precision) for name, each in (tables | {"matrix": matrices}).items()}
@@ -118,11 +119,8 @@ class Cellwise:
         return inverse
 
 
-def shares_of(layout: Layout, parts: Sequence[tuple[Restriction, Floats]]) -> tuple[Floats, list[Restriction]]:
-    """The sum at each row of the cells' positive values there, and the restrictions weighted by their shares of it."""
-    sums = np.zeros(max(layout.size, 1))
-    for restriction, values in parts:
-        np.add.at(sums, restriction.places.ravel(), (values * np.abs(restriction.all_weights())).ravel())
-    sums[: layout.size] = layout.add_up(sums[: layout.size, None])[:, 0]
-    divisors = np.where(sums > 0, sums, 1.0)
-    return sums[: layout.size], [each.times(values / divisors[each.places]) for each, values in parts]
+def eliminated(matrices: Floats, split: int) -> tuple[Floats, Floats, Floats]:
+    """For the unknowns from `split` on: their inverse, their extension from the others, and the Schur complement."""
+    inside = inverse_of_definite(matrices[:, split:, split:])
+    extension = -inside @ matrices[:, split:, :split]
+    return inside, extension, cleaned_definite(matrices[:, :split, :split] + matrices[:, :split, split:] @ extension)

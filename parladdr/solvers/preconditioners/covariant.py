@@ -1,113 +1,134 @@
-"""Letting a coarse level of L's multigrid feel the potential.
+"""Letting the coarsest level of L's multigrid feel the potential.
 
-L stands for the covariant Laplacian ΓᵀMΓ, with Γ = G + [A, ·], and is far from it on waves longer than 1/|A|. Those
-few modes set the outer iteration count. A coarse level resolves them, so there a few steps of conjugate gradients on
-the covariant operator cost little. It needs no assembly as A changes, since A enters through its nodal means alone.
+L stands for the covariant Laplacian ΓᵀMΓ, with Γ = G + [A, ·], and is far from it on waves that are not much shorter
+than 1/|A|. Those few modes set the outer iteration count. So on the lowest modes of the coarsest level, the inverse of
+L gives way to that of the covariant operator: a small dense matrix, whose terms in A are summed over bins of cells.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import cast
+from collections.abc import Sequence
 
 import numpy as np
-from petsc4py import PETSc
-from scipy import sparse
+from scipy.linalg.lapack import dpotrf, dpotrs
 
-from parladdr.arrays import Floats
-from parladdr.kernels.brackets import POINTWISE
+from parladdr.arrays import Floats, chunks, unique_rows
+from parladdr.ddr.assembly import Assembly
+from parladdr.kernels.batch import Batch
+from parladdr.kernels.formulas import Given, Operator, Rows
 from parladdr.kernels.sparse import Sparse
-from parladdr.parallel.layout import total
-from parladdr.parallel.matrices import Operator, assemble
-from parladdr.scheme.gauge import GaugeComplex, Vector
-from parladdr.solvers.cycle import Cycle
+from parladdr.parallel.layout import Layout, summed, total
+from parladdr.scheme.batching import own_rows
+from parladdr.scheme.forms import CURL
+from parladdr.scheme.gauge import GaugeComplex
+from parladdr.solvers.preconditioners.conjugate_gradients import Map
+from parladdr.solvers.preconditioners.factorisation import DenseInverse
+from parladdr.solvers.preconditioners.two_level import SUBSPACE
 
-_STEPS = 2
-_COARSENING = 12  # the level is at least this much smaller than the mesh
+import os
+_BINS = int(os.environ.get("BINS", 1000))
+_MOST_MODES, _MOST_ROWS = int(os.environ.get("MM", 128)), 1200
+_ROWS_CUBED_PER_UNKNOWN = int(os.environ.get("RC", 600))  # keeps a factorisation to a few per cent of a step
 _KEPT_SHIFT = 0.02  # of L's, so that null vectors stay harmless
+_STALE = float(os.environ.get("ST", 0.2))  # the relative change of A at which the matrix is made again
+_MEAN = Operator("mean", Rows("bin", 3), CURL)
 
 
-def covariant_lift(lifts: list[PETSc.Mat]) -> tuple[int, PETSc.Mat] | None:
-    """The depth of the level to use, and the map from it to X_grad. None if it would be too coarse to help."""
-    depth = next((n for n, lift in enumerate(lifts, 1) if _COARSENING * lift.size[1] <= lifts[0].size[0]), len(lifts))
-    if depth == len(lifts):
-        return None
-    composite = lifts[0].copy()
-    for lift in lifts[1:depth]:
-        composite, previous = composite.matMult(lift), composite
-        previous.destroy()
-    return depth, composite
+class Bins:
+    """This rank's cells, grouped by a grid. `batches` reach the vertices, and above degree 0 have their "lift"."""
+
+    def __init__(self, gauge: GaugeComplex, batches: Sequence[Batch], layout: Layout) -> None:
+        geometry, side = gauge.discretisation.mesh.geometry, gauge.discretisation.length / _BINS ** (1 / 3)
+        first, bins = unique_rows(np.floor(geometry.cell_centroids / side + 0.0123).astype(np.int64))
+        self.volumes, self._layout, self._d = np.bincount(bins, geometry.cell_volumes, len(first)), layout, gauge.d
+        shares, means, averaging = geometry.cell_volumes / self.volumes[bins], Assembly(4 * len(first), layout.size), []
+        for batch in batches:
+            vertices, rows = batch.restrictions[SUBSPACE], own_rows(bins[batch.cells], 3, len(first))
+            mean = batch.matrices("P_curl")[:, :3]
+            gradient = mean @ batch.matrices("G")
+            if "lift" in batch.tables:  # the cell's own unknowns do not enter the mean of its gradient
+                gradient = gradient[:, :, : batch.tables["lift"].shape[0]] @ batch.matrices("lift")
+            blocks = np.concatenate([np.full_like(gradient[:, :1], 1 / gradient.shape[2]), gradient], axis=1)
+            weights = shares[batch.cells, None, None] * vertices.all_weights()[:, None]
+            means.add(own_rows(bins[batch.cells], 4, len(first)).places, vertices.places, weights * blocks)
+            averaging.append(batch.extended({"mean": mean}, {_MEAN.target: rows.times(shares[batch.cells, None], np.float64)}))
+        self._of_scalars = Sparse(means.finish())
+        self._of_vectors = gauge.kernel({"means": _MEAN @ Given(CURL, "A")}, batches=averaging)
+
+    def vertex_volumes(self) -> Floats:
+        tested = np.zeros((len(self.volumes), 4))
+        tested[:, 0] = self.volumes
+        return self._layout.collect(self._of_scalars.add_transposed(None, tested.reshape(-1, 1)))
+
+    def of_scalars(self, owned: Floats) -> Floats:
+        """(bins, 4, columns): the means of functions on the vertices, and of their gradients."""
+        return (self._of_scalars @ self._layout.spread(owned)).reshape(len(self.volumes), 4, owned.shape[1])
+
+    def of_vectors(self, A: Floats) -> Floats:
+        """(bins, 3, d)"""
+        means = np.empty((3 * len(self.volumes), self._d))
+        self._of_vectors({"A": A}, {"means": means})
+        return means.reshape(-1, 3, self._d)
 
 
-class CovariantCycle:
-    """For degree 0. It takes over L's cycle, and the lift from the level at this depth."""
+class CovariantInverse:
+    """A `Map` on the coarsest level. `prolong` leads from there to the vertices, and `restrict` is its transpose."""
 
-    def __init__(self, gauge: GaugeComplex, shift: float, cycle: Cycle, depth: int, lift: PETSc.Mat) -> None:
-        self._gauge, self._shift, self._top = gauge, shift, cycle
-        self._apply: Callable[[Floats], Floats] = self._solve
-        finer = []
-        for _ in range(depth):
-            finer.append(cycle)
-            cycle = cast(Cycle, cycle.coarse)
-        self._cycle = cycle
-        for level in reversed(finer):
-            self._apply = partial(level, coarse=self._apply)
+    def __init__(
+        self, gauge: GaugeComplex, shift: float, scalar: DenseInverse, bins: Bins, prolong: Map, restrict: Map
+    ) -> None:
+        self._gauge, self._shift, self._scalar, self._bins = gauge, shift, scalar, bins
+        affordable = min(_MOST_ROWS, (_ROWS_CUBED_PER_UNKNOWN * gauge.d * gauge.curl.total) ** (1 / 3))
+        count = int(np.clip(affordable / gauge.d, 1, min(_MOST_MODES, len(scalar.matrix))))
+        masses = np.abs(scalar.gathered(restrict(bins.vertex_volumes())))
+        scales = np.maximum(masses, 1e-3 * masses.mean()) ** -0.5
+        # Ranks must agree on the basis of a multiple eigenvalue, whatever their processors.
+        modes = scales * np.linalg.eigh(scales * scalar.matrix * scales.T)[1][:, :count] if gauge.comm.rank == 0 else None
+        self._modes = modes = gauge.comm.bcast(modes)
+        self._reduced = modes.T @ scalar.matrix @ modes
+        self._reduced_inverse = np.linalg.inv(self._reduced)
+        means = [bins.of_scalars(prolong(modes[scalar.rows, chunk].copy())) for chunk in chunks(count, 8)]
+        self._values, self._gradients = np.split(np.concatenate(means, axis=2), [1], axis=1)
+        self._followed: Floats | None = None
+        self._factor: Floats | None = None
 
-        integrals, gradients = gauge.Q.matrix, gauge.P.matrix @ gauge.G.matrix
-        means = sparse.diags(1 / gauge.discretisation.mesh.geometry.cell_volumes) @ integrals
-        tests, operators = integrals.T.tocsr(), []
-        for trials in (means, gradients[0::3], gradients[1::3], gradients[2::3]):
-            fine = assemble(tests @ trials, gauge.grad, gauge.grad)
-            operators.append(Operator(fine.ptap(lift), gauge.comm))
-            fine.destroy()
-        self._mass, *self._derivatives = operators
-        # Basis functions dip below zero. Means with their absolute values keep the operator definite.
-        self._lift, self._weights = Operator(lift, gauge.comm), Sparse(abs(tests))
-        self._lift.inner, self._lift.outer = (Sparse(abs(part.matrix)) for part in (self._lift.inner, self._lift.outer))
-        self._volumes = self._integrals(np.ones((integrals.shape[0], 1)))
+    def follow(self, A: Floats | None, shift: float) -> None:
+        """Take up a potential's local rows, and the shift that L would have for it. None stands for L itself."""
+        gauge, own = self._gauge, slice(self._gauge.curl.owned)
+        if A is None:
+            self._followed = self._factor = None
+            return
+        if self._followed is not None:
+            change = A[own] - self._followed
+            moved, size = total(gauge.comm, np.vdot(change, change), np.vdot(A[own], A[own]))
+            if moved <= _STALE**2 * size:
+                return
+        self._followed = A[own].astype(np.float32)
+        factor, failed = dpotrf(self._matrix(self._bins.of_vectors(A), shift).T, lower=True, overwrite_a=True, clean=False)
+        self._factor = None if failed else factor
 
-    def _integrals(self, in_cells: Floats) -> Floats:
-        """Against each coarse basis function."""
-        return self._lift.transposed_times(self._gauge.grad.collect(self._weights @ in_cells))
-
-    def follow(self, A: Vector) -> None:
-        gauge, constants = self._gauge, self._gauge.brackets.constants
-        moments = self._integrals(A.in_cells.reshape(-1, 3 * gauge.d))
-        means = np.divide(moments, self._volumes, out=np.zeros_like(moments), where=self._volumes > 0)
-        self._A = [np.ascontiguousarray(component) for component in np.split(means, 3, axis=1)]
-        killing = np.tensordot(constants, constants, ((1, 2), (1, 2)))
-        (resolved,) = total(gauge.comm, sum(np.vdot(self._volumes * A @ killing, A) for A in self._A))
-        # The brackets replace as much of L's shift as this level resolves.
-        self._replaced = min(resolved / (gauge.d * gauge.discretisation.mesh.volume), (1 - _KEPT_SHIFT) * self._shift)
-
-    def _subtract_product(self, out: Floats, q: Floats) -> Floats:
-        """out -= ∫ (grad q + [A, q]) · (grad p + [A, p]), for each basis function p"""
-        brackets = self._gauge.brackets
-        self._mass.add(self._cycle.subtract_product(out, q), q, self._replaced)
-        for derivative, A in zip(self._derivatives, self._A, strict=True):
-            turned = brackets.add(None, POINTWISE, A, q)
-            out -= derivative.transposed_times(turned)
-            brackets.add(out, POINTWISE, A, derivative.add(self._volumes * turned, q))
-        return out
+    def _matrix(self, A: Floats, shift: float) -> Floats:
+        """The upper triangle of ∫ (grad q + [A, q]) · (grad p + [A, p]), by component and then by mode."""
+        gauge, d, volumes, values = self._gauge, self._gauge.d, self._bins.volumes, self._values[:, 0]
+        tests, count = values.T * volumes, values.shape[1]
+        turns = np.tensordot(A, gauge.constants, 1)  # [A_i, e_a] = Σ turns[:, i, a, b] e_b
+        squares = (turns @ turns.swapaxes(2, 3)).sum(axis=1)
+        # The brackets replace as much of the shift as the bins resolve.
+        (resolved,) = total(gauge.comm, volumes @ np.einsum("qaa->q", squares) / (d * gauge.discretisation.mesh.volume))
+        kept = max(shift - resolved, _KEPT_SHIFT * shift)
+        squares += (kept - self._shift) * np.eye(d)
+        mixed = tests @ (A.transpose(2, 0, 1)[:, :, None] @ self._gradients)[:, :, 0]
+        mixed -= mixed.swapaxes(1, 2).copy()
+        matrix = np.zeros((d, count, d, count))
+        for a, b in zip(*np.triu_indices(d), strict=True):
+            matrix[a, :, b] = (tests * squares[:, a, b]) @ values + np.tensordot(gauge.constants[:, a, b], mixed, 1)
+        summed(gauge.comm, matrix)
+        np.einsum("aiaj->aij", matrix)[:] += self._reduced
+        return matrix.reshape(d * count, d * count)
 
     def __call__(self, rhs: Floats) -> Floats:
-        return self._apply(rhs)
-
-    def _solve(self, rhs: Floats) -> Floats:
-        x, residual, direction, previous = np.zeros_like(rhs), rhs.copy(), np.zeros_like(rhs), 1.0
-        for _ in range(_STEPS):
-            smoothed = self._cycle(residual)
-            (size,) = total(self._gauge.comm, np.vdot(residual, smoothed))
-            direction = smoothed + size / previous * direction
-            image = self._subtract_product(np.zeros_like(rhs), direction)
-            curvature = -total(self._gauge.comm, np.vdot(direction, image))[0]
-            if not curvature > 0:
-                return x + smoothed
-            x += size / curvature * direction
-            residual += size / curvature * image
-            previous = size
+        whole = self._scalar.gathered(rhs)
+        x = self._scalar.own_rows @ whole
+        if self._factor is not None:
+            d, tested = self._gauge.d, self._modes.T @ whole
+            covariant = dpotrs(self._factor, tested[:, :d].T.ravel(), lower=True)[0].reshape(d, -1).T
+            x[:, :d] += self._modes[self._scalar.rows] @ (covariant - self._reduced_inverse @ tested[:, :d])
         return x
-
-    def destroy(self) -> None:
-        self._top.destroy()
-        for operator in (self._mass, *self._derivatives, self._lift):
-            operator.destroy()

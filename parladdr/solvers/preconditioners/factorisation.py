@@ -84,15 +84,16 @@ class DenseInverse:
         self._counts = np.diff(matrix.getOwnershipRanges()).astype(np.int64)
         starts, indices, values = matrix.getValuesCSR()
         matrix.destroy()
-        whole = self._gathered(sparse.csr_matrix((values, indices, starts), shape=(last - first, size)).toarray())
+        self.rows = slice(first, last)
+        self.matrix = whole = self.gathered(sparse.csr_matrix((values, indices, starts), shape=(last - first, size)).toarray())
         scales = whole.diagonal()[:, None] ** -0.5
         columns = np.linalg.solve(scales * whole * scales.T, np.eye(size, last - first, -first))
-        self._rows = np.ascontiguousarray(scales[first:last] * columns.T * scales.T)
+        self.own_rows = np.ascontiguousarray(scales[first:last] * columns.T * scales.T)
 
     def __call__(self, rhs: Floats) -> Floats:
-        return self._rows @ self._gathered(rhs)
+        return self.own_rows @ self.gathered(rhs)
 
-    def _gathered(self, rows: Floats) -> Floats:
+    def gathered(self, rows: Floats) -> Floats:
         whole = np.empty((self._counts.sum(), rows.shape[1]))
         self._comm.Allgatherv(np.ascontiguousarray(rows), [whole, self._counts * rows.shape[1]])
         return whole

@@ -1,29 +1,37 @@
-"""Algebraic multigrid for L on the vertices. It takes and gives owned rows, in double precision."""
+"""Algebraic multigrid for L on the vertices, in double precision."""
 
 import os
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from petsc4py import PETSc
 
 from parladdr.arrays import Floats
+from parladdr.kernels.batch import Batch
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.space import Space
 from parladdr.solvers.preconditioners.chebyshev import Chebyshev
 from parladdr.solvers.preconditioners.coarsening import COARSEST, algebraic_lifts
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
+from parladdr.solvers.preconditioners.covariant import Bins, CovariantInverse
 from parladdr.solvers.preconditioners.factorisation import DenseInverse
 from parladdr.solvers.preconditioners.slivers import sliver_inverses
 from parladdr.solvers.preconditioners.sweeps import Level
+from petsc4py import PETSc
 
 _REDUCTION = 0.65  # in the worst case: the outer iteration deals with a few bad modes itself
 
 
 class NodalInverse:
-    """It takes over the matrix."""
+    """`scalar` inverts the matrix, which it takes over, and `covariant` feels the potential too. Both map local rows.
 
-    def __init__(self, gauge: GaugeComplex, matrix: PETSc.Mat, vertices: Space, shift: float) -> None:
-        comm, self._levels = gauge.comm, list[Level]()
+    `batches` lift the vertices' values into X_grad, as `Bins` needs.
+    """
+
+    def __init__(
+        self, gauge: GaugeComplex, matrix: PETSc.Mat, shift: float, vertices: Space, batches: Sequence[Batch]
+    ) -> None:
+        comm, self._layout, self._levels = gauge.comm, vertices.layout, list[Level]()
         lifts = algebraic_lifts(matrix, comm)
         patches = sliver_inverses(matrix, vertices, gauge.discretisation.mesh) if lifts else None
         for lift in lifts:
@@ -31,26 +39,56 @@ class NodalInverse:
             self._levels.append(Level(matrix, comm, lift, patches))
             matrix, patches = coarser, None
         # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.
-        if matrix.size[0] > COARSEST:
+        coarsest = DenseInverse(matrix, comm) if matrix.size[0] <= COARSEST else None
+        if coarsest is None:
             self._levels.append(Level(matrix, comm))
-        cycle: Map | None = DenseInverse(matrix, comm) if len(self._levels) == len(lifts) else None
+        # Three columns are padded to four, which fill a vector.
+        self._padded = np.zeros((self._layout.owned, gauge.d + (gauge.d == 3) * int(os.environ.get("PAD", 1))))
+        cycle, repeats = self._repeated(self._cycle(coarsest))
+        self.scalar = self.covariant = partial(self._on_local_rows, cycle)
+        self._coarsest = None
+        # Repeated cycles would converge to the scalar inverse anyway.
+        if coarsest and len(coarsest.matrix) and not gauge.is_abelian and repeats == 1:
+            bins = Bins(gauge, batches, self._layout)
+            self._coarsest = CovariantInverse(gauge, shift, coarsest, bins, self._prolong, self._restrict)
+            self.covariant = partial(self._on_local_rows, self._cycle(self._coarsest))
+
+    def _cycle(self, coarsest: Map | None) -> Map:
+        cycle = coarsest
         for level in reversed(self._levels):
             cycle = partial(level, coarse=cycle)
         assert cycle
-        self.scalar = cycle
-        if self._levels:
-            top = self._levels[0]
-            noise = np.random.default_rng(comm.rank).normal(size=(len(top.diagonal), gauge.d)) * np.sqrt(top.diagonal[:, None])
-            lowest, _ = spectrum(top.product, cycle, noise, top.layout)
-            if os.environ.get("V") and comm.rank == 0: print("amg", lowest, [l.layout.total for l in self._levels], [(l._lower.matrix.nnz*2, l._lift.inner.matrix.nnz) for l in self._levels])
-            # A symmetric convergent cycle has its spectrum in (0, 1].
-            self.scalar = Chebyshev(top.product, cycle, float(np.clip(lowest, 1e-4, 0.9)), 1.0, _REDUCTION)
+        return cycle
 
-    def __call__(self, rhs: Floats) -> Floats:
-        return self.scalar(rhs)
+    def _repeated(self, cycle: Map) -> tuple[Map, int]:
+        if not self._levels:
+            return cycle, 1
+        top = self._levels[0]
+        noise = np.random.default_rng(top.comm.rank).normal(size=(len(top.diagonal), 1)) * np.sqrt(top.diagonal[:, None])
+        lowest, _ = spectrum(top.product, cycle, noise, top.layout)
+        if os.environ.get("V") and top.comm.rank == 0: print("amg", lowest, [l.layout.total for l in self._levels], [(l._lower.matrix.nnz*2, l._lift.inner.matrix.nnz) for l in self._levels], top._lift.columns.total, self._levels[-1]._lift.columns.total)
+        # A symmetric convergent cycle has its spectrum in (0, 1].
+        repeated = Chebyshev(top.product, cycle, float(np.clip(lowest, 1e-4, 0.9)), 1.0, _REDUCTION)
+        return (repeated if repeated.steps > 1 else cycle), repeated.steps
 
-    def follow(self, A: Floats) -> None:
-        pass
+    def _on_local_rows(self, cycle: Map, rhs: Floats) -> Floats:
+        d = rhs.shape[1]
+        self._padded[:, :d] = rhs[: self._layout.owned]
+        return self._layout.spread(cycle(self._padded)[:, :d], np.empty_like(rhs))
+
+    def _prolong(self, x: Floats) -> Floats:
+        for level in reversed(self._levels):
+            x = level.prolong(x)
+        return x
+
+    def _restrict(self, x: Floats) -> Floats:
+        for level in self._levels:
+            x = level.restrict(x)
+        return x
+
+    def follow(self, A: Floats | None, shift: float) -> None:
+        if self._coarsest:
+            self._coarsest.follow(A, shift)
 
     def close(self) -> None:
         for level in self._levels:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from parladdr.arrays import Floats
-from parladdr.ddr.dense import cleaned_definite, transposed
+from parladdr.ddr.dense import cleaned_definite, diagonals, transposed
 from parladdr.kernels.batch import Batch
 from parladdr.kernels.formulas import Rows
 from parladdr.parallel.layout import Layout
 from parladdr.parallel.matrices import assemble
-from parladdr.scheme.batching import assembled
+from parladdr.scheme.batching import assembled, summed_at_rows
 from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.space import Space
 
@@ -31,6 +31,11 @@ class ScalarMatrix:
     @property
     def layout(self) -> Layout:
         return self.space.layout
+
+    def diagonal(self) -> Floats:
+        """Its owned rows, as a column."""
+        parts = [(b.restrictions[Rows(self.name)], diagonals(self.of_cells(b))) for b in self.discretisation.batches]
+        return summed_at_rows(self.layout, parts)[: self.layout.owned, None]
 
     def assembled(self) -> PETSc.Mat:
         rows, layout = Rows(self.name), self.layout

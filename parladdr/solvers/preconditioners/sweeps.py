@@ -52,11 +52,19 @@ class Level:
         rest = self._subtract_outer(self._pivots @ x, x)  # rhs, less the terms of x outside the upper triangle
         if self._lift and coarse:
             residual = self._upper.add(rest, x, -1.0)
-            self._lift.add(x, coarse(self._lift.transposed_times(residual)))
+            self._lift.add(x, coarse(self.restrict(residual)))
             if self._patches:
                 self._patches.add(x, residual)
             rest = self._subtract_outer(self._lower.add(rhs.copy(), x, -1.0), x)
         return self._upper.sweep(x, rest, self._weights, upwards=True)
+
+    def prolong(self, x: Floats) -> Floats:
+        assert self._lift
+        return self._lift @ x
+
+    def restrict(self, x: Floats) -> Floats:
+        assert self._lift
+        return self._lift.transposed_times(x)
 
     def product(self, x: Floats) -> Floats:
         out = self._upper.add(self._lower @ x, x)

@@ -1,12 +1,11 @@
-"""Inverses of H and L whose cost is linear in the unknowns: cellwise smoothing, and a correction from a subspace."""
+"""Cellwise smoothing, and a correction from a subspace."""
 
 import os
-from collections.abc import Callable
 
 import numpy as np
 
 from parladdr.arrays import Floats
-from parladdr.kernels.batch import Batch, Restriction
+from parladdr.kernels.batch import Batch
 from parladdr.kernels.formulas import Given, Operator, Rows
 from parladdr.parallel.layout import Layout
 from parladdr.solvers.preconditioners.cellwise import SKELETON, Cellwise
@@ -19,17 +18,11 @@ _REDUCTION = float(os.environ.get("R2", 0.55))  # by each of the two smoothings
 _MARGIN = 1.05  # an eigenvalue above a polynomial's interval would be amplified
 
 
-def with_lifts(matrix: Cellwise, lift_of: Callable[[Batch], tuple[Floats, Restriction]]) -> list[Batch]:
-    """The matrix's batches, each with a map from a subspace to its cells' skeletons. Cells must agree on it."""
-    batches = []
-    for batch in matrix.batches:
-        lift, restriction = lift_of(batch)
-        batches.append(batch.extended({"lift": lift.astype(matrix.precision)}, {SUBSPACE: restriction}))
-    return batches
-
-
 class TwoLevel:
-    """Smooths, corrects from the subspace, and smooths again. It is a symmetric `Map`."""
+    """Smooths, corrects from the subspace, and smooths again. It is a symmetric `Map`.
+
+    `lifts` are the matrix's batches, each with a table "lift" from the subspace, on which neighbours must agree.
+    """
 
     def __init__(self, matrix: Cellwise, softening: float, lifts: list[Batch], layout: Layout, inverse: Map) -> None:
         self._product, self._inverse = matrix.product, inverse
@@ -38,15 +31,16 @@ class TwoLevel:
         neumann, noise = matrix.neumann(softening), matrix.noise()
         _, highest = spectrum(self._product, neumann, noise, matrix.layout)
         # Smoothing has to reach down to the modes that the correction leaves.
-        lowest, _ = spectrum(self._product, lambda r: neumann(r) + self._correction(r), noise, matrix.layout)
+        lowest, _ = spectrum(self._product, lambda r: neumann(r) + self._correction(r, inverse), noise, matrix.layout)
         self._smooth = Chebyshev(self._product, neumann, min(lowest, highest / 2), _MARGIN * highest, _REDUCTION)
         self._x = np.empty_like(noise)
         if os.environ.get("V") and layout.comm.rank == 0: print("two", lowest, highest, self._smooth.steps)
 
-    def __call__(self, rhs: Floats) -> Floats:
+    def __call__(self, rhs: Floats, inverse: Map | None = None) -> Floats:
+        """`inverse` replaces the one on the subspace, for this call."""
         x = self._x
         x[:] = self._smooth(rhs)
-        x += self._correction(self._residual(rhs))
+        x += self._correction(self._residual(rhs), inverse or self._inverse)
         x += self._smooth(self._residual(rhs))
         return x
 
@@ -54,5 +48,5 @@ class TwoLevel:
         image = self._product(self._x)
         return np.subtract(rhs, image, out=image)
 
-    def _correction(self, residual: Floats) -> Floats:
-        return self._prolong(self._inverse(self._restrict(residual)))
+    def _correction(self, residual: Floats, inverse: Map) -> Floats:
+        return self._prolong(inverse(self._restrict(residual)))

@@ -39,7 +39,7 @@ class Stepper:
         self._gauge, self._scheme, self._forcing, self._method = gauge, scheme, forcing, method
         self._stopping, self._log, self._substeps = stopping, log, np.cumsum(composition.fractions).tolist()
         self._system = System(gauge, scheme)
-        self._newton = Newton(self._system, method.solver(self._system, len(self._substeps)))
+        self._newton = Newton(method.solver(self._system, len(self._substeps)))
         self._worst_stall = 0.0
         self._forget()
 
@@ -49,10 +49,10 @@ class Stepper:
         violation, _, _ = gauge.invariants({name: gauge.curl.spread(field) for name, field in fields.items()})
         system = self._system if self._scheme.constrained else System(gauge, Scheme())
         step = Step(system, fields, 0.0, {"mu": -violation})
-        newton = self._newton if self._scheme.constrained else Newton(system, self._method.solver(system, 1))
+        newton = self._newton if self._scheme.constrained else Newton(self._method.solver(system, 1))
         outcome = newton.solve(step, np.zeros(system.packing.size), Stopping(1e-2 * self._stopping.tolerance))
         if newton is not self._newton:
-            newton.destroy()
+            newton.close()
         if outcome.failure:
             raise SolverError(
                 f"the initial E could not be projected: Newton {outcome.failure}. "
@@ -110,5 +110,5 @@ class Stepper:
             return 'Try more time.steps, weaker fields, fields.project = true or scheme.multiplier = "lagged".'
         return "Try more time.steps, weaker fields or another solver.linear."
 
-    def destroy(self) -> None:
-        self._newton.destroy()
+    def close(self) -> None:
+        self._newton.close()

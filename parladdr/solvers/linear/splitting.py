@@ -1,0 +1,101 @@
+"""The Jacobian split into two scalar solves, with H = M + (θ dt)² CᵀWC and L = GᵀMG + s M_grad.
+
+Since CG = 0, the Jacobian at A = 0 takes (w - Gμ, μ) to (Hw, GᵀHw - Lμ). With Γ ≈ G + [A, ·], a residual (r₁, r₂) gives
+
+    μ = L⁻¹ (Γᵀ r₁ - r₂)          w = H⁻¹ (r₁ - t(·, A, μ))          δE = w - Gμ
+
+The Krylov method works on (w, μ), so that an error in either inverse does not reach the other.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parladdr.arrays import Floats
+from parladdr.kernels.formulas import Given
+from parladdr.scheme.batching import shares_of, summed_at_rows
+from parladdr.scheme.forms import CURL, G, vertex_means
+from parladdr.scheme.step import StepFormulas, Unknowns
+from parladdr.scheme.system import Iterate, Step, System
+from parladdr.solvers.preconditioners.conjugate_gradients import Map
+from parladdr.solvers.preconditioners.inverses import Inverses
+from parladdr.solvers.preconditioners.scalar import least_shift
+
+
+class Splitting:
+    """Its vectors are of the system's `local_packing`, in the inverses' precision, with their ghosts up to date."""
+
+    _step: Step
+
+    def __init__(self, system: System, inverses: Inverses, is_amplified: bool) -> None:
+        self._system, self._inverses, self.is_amplified, gauge = system, inverses, is_amplified, system.gauge
+        self._parts, self._inverse = system.local_packing.parts, dict[str, Map]()
+        self._work = self._parts(np.empty(system.local_packing.size, inverses.precision))
+
+        # A field named "shared" is divided evenly among the cells that have it.
+        batches = gauge.discretisation.batches
+        ones = [(batch.restrictions[CURL], np.ones(1)) for batch in batches]
+        shares = shares_of(summed_at_rows(gauge.curl, ones), ones, inverses.precision)
+        batches = [batch.extended({}, {"shared": each}) for batch, each in zip(batches, shares, strict=True)]
+        formulas, forms, r = system.formulas(is_amplified), gauge.forms, Given(CURL, "shared")
+        given = Unknowns.given("", system.scheme, is_amplified)
+        change, weights = replace(given, E=given.E - G @ given.mu), system.weights | {"charge": system.weights["mu"]}
+        self._product, self._change, self._divergence, self._force = (
+            gauge.kernel(results, inverses.precision, StepFormulas.FROZEN, batches)
+            for results in (
+                {name: weights[name] * equation for name, equation in formulas.derivative(change).items()},
+                {"shared": change.E},
+                {"mu": G.T @ r + vertex_means.T @ forms.turn(r, formulas.A_gauss)},
+                {"E": forms.force(formulas.A_tilde, given.turning)},
+            )
+        )
+
+    def prepare(self, at: Iterate) -> None:
+        """The preconditioner keeps the first iterate of each step."""
+        step, system = at.step, self._system
+        fields = {name: field.astype(self._inverses.precision, copy=False) for name, field in at.fields.items()}
+        self._product.prepare(fields, dt=step.dt)
+        if self._inverse and step is self._step:
+            return
+        self._step = step
+        self._inverse.clear()  # so that an outdated inverse is freed before the next is built
+        if system.scheme.constrained:
+            for kernel in (self._divergence, self._force):
+                kernel.prepare(fields, dt=step.dt)
+            shift = step.constant_modes.mean_square + least_shift(system.gauge.discretisation)
+            self._inverse["mu"] = self._inverses.of_L(shift, None if self.is_amplified else step.potential)
+        self._inverse["E"] = self._inverses.of_H(system.scheme.theta * abs(step.dt))
+
+    def multiply(self, x: Floats, out: Floats) -> None:
+        """The Jacobian times the (δE, μ) that x = (w, μ) stands for."""
+        fields = self._step.constant_modes.named("", self._parts(x))
+        for name, share in self._step.shares(self._product, fields, self._parts(out)).items():
+            self._system.layouts[name].add_up(share)
+
+    def precondition(self, residual: Floats, out: Floats) -> None:
+        r, x, work, gauge, dt = self._parts(residual), self._parts(out), self._work, self._system.gauge, self._step.dt
+        if "mu" in r:
+            self._divergence({"shared": r["E"]}, work, dt=dt)
+            gauge.grad.add_up(work["mu"])
+            work["mu"] -= np.multiply(r["mu"], 1 / self._system.weights["mu"], out=x["mu"])
+            x["mu"][:] = self._inverse["mu"](work["mu"])
+            if not gauge.is_abelian:
+                self._force(self._step.constant_modes.named("", x), work, dt=dt)
+                r["E"] = np.subtract(r["E"], gauge.curl.add_up(work["E"]), out=work["E"])
+        x["E"][:] = self._inverse["E"](r["E"])
+
+    def spread(self, residual: Floats, factor: float) -> Floats:
+        """From a residual of the system's `packing`, times a factor."""
+        local = np.empty(self._system.local_packing.size, self._inverses.precision)
+        for name, owned in self._system.packing.parts(residual).items():
+            part, layout = self._parts(local)[name], self._system.layouts[name]
+            layout.fetch(np.multiply(owned, factor, out=part[: layout.owned]), part[layout.owned :])
+        return local
+
+    def unknowns(self, x: Floats) -> Floats:
+        """The (δE, μ) that x stands for, in the system's `packing`."""
+        parts, layouts = self._parts(x), self._system.layouts
+        if "mu" in parts:
+            self._change(parts, {"shared": self._work["E"]})
+            parts["E"] = layouts["E"].add_up(self._work["E"])
+        return self._system.packing.join({name: part[: layouts[name].owned] for name, part in parts.items()})
