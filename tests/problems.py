@@ -16,9 +16,9 @@ def gauge_on(kind, n, degree=0, algebra="su2", periodic=(), conductors=()):
     discretisation.destroy()
 
 
-def random_fields(gauge, count, seed=0):
-    """Owned rows of X_curl."""
-    return np.random.default_rng([seed, gauge.comm.rank]).normal(size=(count, gauge.curl.owned, gauge.d))
+def random_state(gauge, components=1.0):
+    fields = np.random.default_rng([0, gauge.comm.rank]).normal(size=(2, gauge.curl.owned, gauge.d))
+    return dict(zip("AE", fields * components, strict=True))
 
 
 def norm(gauge, values):

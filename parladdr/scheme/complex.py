@@ -14,7 +14,7 @@ from parladdr.ddr.matrices import ENDS, sparse_matrices
 from parladdr.ddr.stabilisation import Stabilisation
 from parladdr.errors import InputError
 from parladdr.mesh.mesh import Mesh
-from parladdr.parallel.matrices import assemble, owned_rows
+from parladdr.parallel.matrices import assemble
 from parladdr.scheme.boundaries import conductor_tags
 from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.space import Space

@@ -8,8 +8,12 @@ import pytest
 import shapes
 from mpi4py import MPI
 
+from parladdr.ddr.batches import cell_batches
+from parladdr.ddr.cells import cell_matrices
 from parladdr.ddr.complex import LocalComplex
-from parladdr.ddr.interpolation import Interpolator, values_at
+from parladdr.ddr.families import Families
+from parladdr.ddr.interpolation import Interpolator
+from parladdr.ddr.matrices import sparse_matrices
 from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.topology import CELL, FACE
 
@@ -47,8 +51,10 @@ class Polynomial:
 @cache
 def build(name, k, stabilisation=0.1):
     mesh = MESHES[name]()
-    local = LocalComplex(mesh.topology, mesh.geometry, k, stabilisation)
-    return local, local.matrices, Interpolator(local, 2 * k + 4)
+    local, families = LocalComplex(mesh.topology, mesh.geometry, k), Families(mesh.part, mesh.topology, mesh.geometry)
+    assert families.heads is families.members
+    traces = {name: local.skeleton[name].matrix for name in ("gamma_F", "gamma_t")}
+    return local, sparse_matrices(local, stabilisation) | traces, Interpolator(families, local, 2 * k + 4)
 
 
 def aspect(local):
@@ -97,7 +103,7 @@ def test_potentials_of_derivatives_are_the_full_derivatives(name, k):
     faces = topology.side_faces[sides]
 
     def integral(potentials, field):
-        products = potentials.reshape(cells, -1) * interpolate._tangential(field, CELL)[..., 0]
+        products = potentials.reshape(cells, -1, 3).swapaxes(1, 2).reshape(cells, -1) * interpolate._tangential(field, CELL)[..., 0]
         return geometry.cell_volumes @ products.sum(axis=1)
 
     q, v = noise(m["G"])[:, :1], noise(m["C"])[:, :1]
@@ -107,7 +113,8 @@ def test_potentials_of_derivatives_are_the_full_derivatives(name, k):
     q_T = q[local.spaces["grad"].of(CELL, np.arange(cells)), 0]
     inside = geometry.cell_volumes @ (q_T * interpolate.l2(w.div).reshape(cells, -1)[:, : q_T.shape[1]]).sum(axis=1)
     assert integral(m["P_curl"] @ (m["G"] @ q), w) == pytest.approx(boundary - inside, rel=1e-9 * aspect(local))
-    expected = integral(m["P_curl"] @ v, w.curl) + (interpolate.boundary_swirl(w) * (m["gamma_t"] @ v)).sum()
+    swirl = interpolate.boundary_swirl(w).reshape(topology.counts[FACE], -1, 2).swapaxes(1, 2).reshape(-1, 1)
+    expected = integral(m["P_curl"] @ v, w.curl) + (swirl * (m["gamma_t"] @ v)).sum()
     assert integral(m["P_div"] @ (m["C"] @ v), w) == pytest.approx(expected, rel=1e-9 * aspect(local))
 
 
@@ -122,7 +129,7 @@ def test_potentials_return_polynomials(name, k):
     points = local.geometry.cell_centroids + 0.01
     for space in ("curl", "div"):
         potentials = m[f"P_{space}"] @ getattr(interpolate, space)(vector)
-        assert values_at(local, potentials, cells, points) == pytest.approx(vector(points), abs=1e-10 * aspect(local))
+        assert interpolate.values_at(potentials, cells, points) == pytest.approx(vector(points), abs=1e-10 * aspect(local))
 
 
 @every_complex
@@ -142,20 +149,25 @@ def test_stabilisation_vanishes_on_polynomials_alone(name, k):
 
 @every_complex
 def test_nodes_integrate_triple_products_exactly(name, k):
-    local, m, interpolate = build(name, k)
+    local, _, interpolate = build(name, k)
     q, v, w = Polynomial(k + 1, ()), Polynomial(k, (3,)), Polynomial(k, (3,))
-    w.coefficients = w.coefficients[::-1]
-    fine = Interpolator(local, 3 * k + 2)
-    at_nodes = [(m["P_curl_nodes"] @ interpolate.curl(field)).reshape(-1, 3) for field in (v, w)]
-    means = fine._coefficients(lambda x: (v(x) * w(x)).sum(axis=1) * q(x), CELL, 0)
-    integral = (at_nodes[0] * at_nodes[1]).sum(axis=1) @ (m["P_grad_weights"] @ interpolate.grad(q))
-    assert integral == pytest.approx(local.geometry.cell_volumes @ means[:, 0], rel=1e-9 * aspect(local))
+    w.coefficients = w.coefficients[::-1, ::-1]
+    fine = Interpolator(interpolate._families, local, 3 * k + 2)
+    means = fine._coefficients(lambda x: (v(x) * w(x)).sum(axis=1) * q(x), CELL, 0)[:, 0, 0]
+    fluxes, integral = fine.div(lambda x: np.cross(v(x), w(x), axis=1))[:, 0], 0.0
+    unknowns = {"grad": interpolate.grad(q), "curl": np.hstack([interpolate.curl(v), interpolate.curl(w)])}
+    for batch in cell_batches(local.topology, local.spaces["curl"]):
+        m, n = cell_matrices(local, batch, 0.1), len(batch.entities)
+        scalar, vectors = (each[local.spaces[space].of_closure(batch.closure)] for space, each in unknowns.items())
+        inside = (m["cell_values"] @ (m["P_curl"] @ vectors).reshape(n, -1, 6)).reshape(n, -1, 3, 2)
+        integral += (inside.prod(axis=3).sum(axis=2, keepdims=True) * (m["P_grad_weights"] @ scalar)).sum()
 
-    a, b = ((m["gamma_t_nodes"] @ interpolate.curl(field)).reshape(-1, 2) for field in (v, w))
-    cross = m["face_projection"] @ (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])
-    cross += m["cell_projection"] @ np.cross(*at_nodes).ravel()
-    expected = fine.div(lambda x: np.cross(v(x), w(x), axis=1))[:, 0]
-    assert cross == pytest.approx(expected, abs=1e-10 * aspect(local) * abs(expected).max())
+        on_faces = (m["face_values"] @ (m["gamma_t"] @ vectors).reshape(n, -1, 4)).reshape(n, -1, 2, 2)
+        cross = m["face_projection"] @ np.linalg.det(on_faces)[..., None]
+        cross += m["cell_projection"] @ (m["cell_moments"] @ np.cross(inside[..., 0], inside[..., 1])).reshape(n, -1, 1)
+        expected = fluxes[local.spaces["div"].of_closure(batch.closure)]
+        assert cross[..., 0] == pytest.approx(expected, abs=1e-10 * aspect(local) * abs(fluxes).max())
+    assert integral == pytest.approx(local.geometry.cell_volumes @ means, rel=1e-9 * aspect(local))
 
 
 def with_hole(shape, hole):
@@ -175,7 +187,8 @@ def with_hole(shape, hole):
 )
 def test_ranks_give_betti_numbers(mesh, betti, k):
     mesh = mesh()
-    local = LocalComplex(mesh.topology, mesh.geometry, k, 0.1)
-    ranks = [0, *(np.linalg.matrix_rank(local.matrices[name].toarray(), tol=1e-8) for name in "GCD"), 0]
+    local = LocalComplex(mesh.topology, mesh.geometry, k)
+    matrices = sparse_matrices(local, 0.1)
+    ranks = [0, *(np.linalg.matrix_rank(matrices[name].toarray(), tol=1e-8) for name in "GCD"), 0]
     sizes = [local.spaces[space].size for space in ("grad", "curl", "div", "l2")]
     assert tuple(sizes[i] - ranks[i] - ranks[i + 1] for i in range(4)) == betti

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-from problems import gauge_on, norm, random_fields
+from problems import gauge_on, norm, random_state
 
-from parladdr.scheme.step import Jacobian, Scheme, Sources, Step
-from parladdr.solvers.assembled import JacobianAssembler
-from parladdr.solvers.packing import Packing
+from parladdr.scheme.jacobian import Jacobian
+from parladdr.scheme.step import Scheme
+from parladdr.scheme.system import Step, System
+from parladdr.solvers.linear.assembled import JacobianAssembler
 
-SCHEMES = [Scheme(0.7, True, name) for name in ("lagged", "implicit", "conservative")] + [Scheme(0.5, False)]
+SCHEMES = [Scheme(0.7, True, name) for name in ("lagged", "implicit", "conservative")] + [Scheme(), Scheme(0.5, False)]
 
 
 @pytest.mark.anyranks
@@ -17,28 +18,31 @@ SCHEMES = [Scheme(0.7, True, name) for name in ("lagged", "implicit", "conservat
         {"kind": "cube", "n": [1, 1, 2], "degree": 2},
         {"kind": "tet", "n": 1, "degree": 1, "algebra": "su2+u1", "periodic": "x", "conductors": range(4)},
         {"kind": "cube", "n": 2, "degree": 1, "algebra": "u1"},
+        {"kind": "cube", "n": [3, 2, 2], "degree": 1, "periodic": "xy", "conductors": [0]},
     ],
 )
 def test_jacobian_is_the_derivative_of_the_residual(problem):
     with gauge_on(**problem) as gauge:
         for scheme in SCHEMES:
-            step, packing = (
-                Step(gauge, scheme, *random_fields(gauge, 2), 0.3, Sources()),
-                Packing(gauge, scheme.constrained),
-            )
-            at, direction = np.random.default_rng(gauge.comm.rank).normal(size=(2, packing.size))
+            system = System(gauge, scheme)
+            step, size = Step(system, random_state(gauge), 0.3, {}), system.packing.size
+            at, direction = np.random.default_rng(gauge.comm.rank).normal(size=(2, size))
             # The residual is a cubic, so this difference is exact.
             differences = sum(
-                weight / 12 * packing.join(step.at(packing.parts(at + shift * direction)).residual())
+                weight / 12 * step.residual(step.at(at + shift * direction), np.empty(size))
                 for shift, weight in ((-2, 1), (-1, -8), (1, 8), (2, -1))
             )
-            jacobian = Jacobian(step.at(packing.parts(at)))
-            assembler = JacobianAssembler(packing)
-            matrix, scales = assembler(jacobian)
+            Jacobian(system).multiply(step.at(at), direction, product := np.empty(size))
+            assert norm(gauge, product - differences) < 1e-11 * norm(gauge, differences)
+
+            assembler = JacobianAssembler(system)
+            matrix = assembler(step.at(at))
             x, y = matrix.createVecs()
-            x.array[:] = direction / scales
+            x.array[:] = direction / assembler.scales
             matrix.mult(x, y)
-            for product in (packing.join(jacobian(packing.parts(direction))), y.array / scales):
-                assert norm(gauge, product - differences) < 1e-11 * norm(gauge, differences)
-            for thing in (x, y, matrix, assembler):
+            assert norm(gauge, (y.array - assembler.scaled(differences)) / assembler.scales) < 1e-11 * norm(
+                gauge, differences
+            )
+            for thing in (x, y, matrix):
                 thing.destroy()
+            assembler.close()

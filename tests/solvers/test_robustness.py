@@ -8,9 +8,10 @@ from cases import states_of, summaries_on, summary_of
 from launch import run_parladdr
 
 import parladdr
-from parladdr.scheme.step import Iterate
-from parladdr.solvers import choice, multigrid
+from parladdr.scheme.system import Step
+from parladdr.solvers.linear import choice
 from parladdr.solvers.newton import Newton
+from parladdr.solvers.preconditioners import coarsening
 from parladdr.solvers.runtime import has_package
 
 
@@ -79,12 +80,12 @@ def test_a_tolerance_below_round_off_ends_at_the_floor():
 
 
 def test_a_stall_above_the_tolerance_is_accepted_with_one_warning(monkeypatch):
-    residual, noise = Iterate.residual, np.random.default_rng(0)
+    residual, noise = Step.residual, np.random.default_rng(0)
 
-    def noisy(iterate):
-        return tuple(part + 1e-11 * noise.normal(size=part.shape) for part in residual(iterate))
+    def noisy(step, at, out):
+        return np.add(residual(step, at, out), 1e-11 * noise.normal(size=out.shape), out=out)
 
-    monkeypatch.setattr(Iterate, "residual", noisy)
+    monkeypatch.setattr(Step, "residual", noisy)
     monkeypatch.setattr(Newton, "_noise", lambda *_: 0.0)
     case = {"mesh.n": 2, "time.end": 0.1, "time.steps": 4, "fields.project": False, "solver.tolerance": 1e-13}
     assert sum("stalled" in note for note in summary_of("chaos", case)["notes"]) == 1
@@ -93,7 +94,7 @@ def test_a_stall_above_the_tolerance_is_accepted_with_one_warning(monkeypatch):
 def test_a_petsc_without_mumps_or_hypre_still_runs_and_says_so(monkeypatch):
     case = one_step("cube", 9)
     expected = summary_of("chaos", case)["energy"]
-    for module in (choice, multigrid):
+    for module in (choice, coarsening):
         monkeypatch.setattr(module, "has_package", lambda name: False)
     summary = summary_of("chaos", case | {"solver.linear": "mumps", "solver.inner": "direct"})
     assert summary["energy"] == pytest.approx(expected, rel=1e-9)

@@ -5,12 +5,13 @@ from functools import cache
 import numpy as np
 import pytest
 from cases import summary_of
-from problems import gauge_on, random_fields
+from problems import gauge_on, random_state
 
 from parladdr import load_case
-from parladdr.scheme.step import Jacobian, Scheme, Sources, Step
-from parladdr.solvers.assembled import MumpsSolver
-from parladdr.solvers.packing import Packing
+from parladdr.log import SILENT
+from parladdr.scheme.step import Scheme
+from parladdr.scheme.system import Step, System
+from parladdr.solvers.linear.assembled import MumpsSolver
 from parladdr.solvers.runtime import has_package
 
 CHAOS = load_case("chaos").fields
@@ -69,9 +70,8 @@ def test_the_free_multiplier_does_not_grow_over_many_steps(data):
 @pytest.mark.parametrize(("components", "nullity"), [([0, 0, 0], 3), ([1, 0, 0], 1), ([1, 1, 1], 0)])
 def test_mumps_finds_the_null_pivots(components, nullity):
     with gauge_on("voronoi", 2) as gauge:
-        packing = Packing(gauge, constrained=True)
-        step = Step(gauge, Scheme(), *random_fields(gauge, 2) * components, 0.1, Sources())
-        solver = MumpsSolver(packing, print)
-        solver.prepare(Jacobian(step.at(packing.parts(np.zeros(packing.size)))))
+        system = System(gauge, Scheme())
+        solver = MumpsSolver(system, SILENT)
+        solver.prepare(Step(system, random_state(gauge, components), 0.1, {}).at(np.zeros(system.packing.size)))
         assert solver.factorisation.null_pivots == nullity
-        solver.destroy()
+        solver.close()

@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from parladdr import Algebra
-from parladdr.kernels.brackets import Brackets, Pattern
 from parladdr.kernels.sparse import Sparse
 
 sizes, widths, seeds = st.integers(0, 12), st.integers(1, 17), st.integers(0, 99)
@@ -43,23 +41,6 @@ def test_blocks():
     assert (Sparse(sparse.csr_matrix(dense)).blocks(rows, columns) == dense[rows[:, :, None], columns[:, None]]).all()
 
 
-@pytest.mark.parametrize("name", ["u1", "su2", "su3", "so5+u1", "su11"])
-@pytest.mark.parametrize("points", [0, 1, 37])
-def test_brackets(name, points):
-    algebra = Algebra.named(name, 1.5)
-    d, rng = algebra.dimension, np.random.default_rng(0)
-    x, y, out = (rng.normal(size=(points, width, d)) for width in (2, 3, 2))
-    expected = out + 0.5 * np.stack(
-        [algebra.bracket(x[:, 1], y[:, 0]) - algebra.bracket(x[:, 0], y[:, 2]), algebra.bracket(x[:, 0], y[:, 1])],
-        axis=1,
-    )
-    pattern = Pattern((0, 1, 0, 1), (0, 0, 2, -1), (1, 0, 1, 1))
-    found = Brackets(algebra.constants).add(out.reshape(-1, d), pattern, x.reshape(-1, d), y.reshape(-1, d), 0.5)
-    assert found == pytest.approx(expected.reshape(-1, d))
-
-
 def test_fields_of_the_wrong_shape_never_reach_compiled_code():
     with pytest.raises(ValueError, match="do not fit"):
         Sparse(sparse.identity(3, format="csr")) @ np.ones((2, 3))
-    with pytest.raises(ValueError, match="does not fit"):
-        Brackets(np.zeros((3, 3, 3))).add(None, Pattern((0, 0, 0, 1)), np.ones((2, 3)), np.ones((1, 3)))
