@@ -10,11 +10,11 @@ from typing import Any
 
 import parladdr  # isort: skip  (first, to limit the threads of NumPy's BLAS)
 from mpi4py import MPI
+from parladdr.simulation.evolution import Evolution, load_mesh
+from parladdr.solvers.cycle import DenseInverse
 
 from parladdr.parallel import layout
-from parladdr.simulation.evolution import Evolution, load_mesh
 from parladdr.simulation.usage import peak_memory_mb
-from parladdr.solvers.cycle import DenseInverse
 
 COMM = MPI.COMM_WORLD
 traffic: Counter[str] = Counter()

@@ -76,7 +76,8 @@ def cell_matrices(local: LocalComplex, batch: Batch, stabilisation: Stabilisatio
         "face_projection": np.pad(face_moments, ((0, 0), (0, in_cell), (0, 0))),
         "cell_moments": from_nodes[:, : basis.size_k],
         "cell_projection": np.pad(
-            cleaned(transposed(_by_polynomial(transposed(div_spaces.both)))), ((0, 0), (face_moments.shape[1], 0), (0, 0))
+            cleaned(transposed(_by_polynomial(transposed(div_spaces.both)))),
+            ((0, 0), (face_moments.shape[1], 0), (0, 0)),
         ),
         "P_grad_weights": cleaned(volumes[:, :, None] * transposed(from_nodes) @ P_grad),
         "vertex_means": _vertex_means(local, batch, M_grad.shape[1]),

@@ -56,7 +56,9 @@ class LocalComplex:
         def add(batch: Batch, blocks: dict[str, Floats]) -> None:
             for name, each in blocks.items():
                 target, source = (self.spaces[space] for space in self.SKELETON[name])
-                pending[name].add(target.of(len(batch.closure) - 1, batch.entities), source.of_closure(batch.closure), cleaned(each))
+                pending[name].add(
+                    target.of(len(batch.closure) - 1, batch.entities), source.of_closure(batch.closure), cleaned(each)
+                )
 
         edges = np.arange(topology.counts[EDGE])
         add(Batch(edges, (topology.edge_vertices, edges[:, None]), np.empty(0)), self._on_edges())

@@ -50,7 +50,9 @@ class Interpolator:
 
     def div(self, field: Field) -> Floats:
         normals = self._local.geometry.face_normals[self._families.like[FACE]]
-        fluxes = self._oriented("div", FACE, np.einsum("fi,fbid->fbd", normals, self._coefficients(field, FACE, self._k)))
+        fluxes = self._oriented(
+            "div", FACE, np.einsum("fi,fbid->fbd", normals, self._coefficients(field, FACE, self._k))
+        )
         return np.concatenate([fluxes, self._projected(field, "div", CELL)]) if self._k else fluxes
 
     def l2(self, field: Field) -> Floats:
@@ -85,7 +87,9 @@ class Interpolator:
         """From (entities, unknowns, d) in the axes of their likes, to rows in their own."""
         if dimension != CELL and self._families.heads is not self._families.members:
             like = self._families.like[dimension]
-            unknowns *= unknown_signs(space, self._k, self._families.flips(dimension, np.arange(len(like)), like))[..., None]
+            unknowns *= unknown_signs(space, self._k, self._families.flips(dimension, np.arange(len(like)), like))[
+                ..., None
+            ]
         return merged(unknowns, 0)
 
     def _projected(self, field: Field, space: str, dimension: int) -> Floats:

@@ -99,7 +99,9 @@ class _Pass:
             operator, table = what.operator, batch.tables[what.operator.name]
             rows, columns = table.shape[::-1] if operator.transposed else table.shape
             _agree(sizes, {operand: columns * operator.width, what.rows: rows * operator.width})
-            kind, count, places, values = table.packed(self._precision, operator.transposed, operator.width * d * vector_bytes())
+            kind, count, places, values = table.packed(
+                self._precision, operator.transposed, operator.width * d * vector_bytes()
+            )
             shape = {"rows": rows, "count": count, "width": operator.width, "flipped": operator.transposed}
             return {"kind": kind, **common, **shape, **self._pointers(places, values)}
         if isinstance(what, Bracket):

@@ -25,7 +25,9 @@ def vector_bytes() -> int:
     supported = supported_vectors()
     name = os.environ.get("PARLADDR_VECTORS") or supported[-1]
     if name not in supported:
-        raise InputError(f"PARLADDR_VECTORS is {name!r}, and this processor has {', '.join(supported)}. Name one of them.")
+        raise InputError(
+            f"PARLADDR_VECTORS is {name!r}, and this processor has {', '.join(supported)}. Name one of them."
+        )
     return VECTOR_BYTES[name]
 
 

@@ -62,7 +62,9 @@ class GaugeComplex:
     @cached_property
     def _invariants(self) -> Kernel:
         B = self.forms.magnetic(_A)
-        return self.kernel({"gauss": self.forms.gauss(_A, _E), "electric": Inner(_E, M @ _E), "magnetic": Inner(B, W @ B)})
+        return self.kernel(
+            {"gauss": self.forms.gauss(_A, _E), "electric": Inner(_E, M @ _E), "magnetic": Inner(B, W @ B)}
+        )
 
     @cached_property
     def _products(self) -> Kernel:

@@ -46,7 +46,9 @@ def local_matrix(at: Iterate) -> csr_matrix:
     derivative = formulas.derivative(Unknowns.given("", system.scheme, False))
     fields = at.fields | ({"at mu": at.fields["at turning"]} if "at turning" in at.fields else {})
     shape = system.local_packing.size, system.local_packing.size
-    starts = dict(zip(system.layouts, offsets_of(np.array([each.size for each in system.layouts.values()])), strict=False))
+    starts = dict(
+        zip(system.layouts, offsets_of(np.array([each.size for each in system.layouts.values()])), strict=False)
+    )
     spaces = {name: result.rows for name, result in derivative.items()}
 
     def cell_entries(batch: Batch) -> coo_matrix:
@@ -73,7 +75,9 @@ def local_matrix(at: Iterate) -> csr_matrix:
 
     parts = [cell_entries(batch).tocsr().tocoo() for batch in gauge.discretisation.batches]
     if at.step.constant_modes.is_amplified:
-        mass = assembled(gauge.discretisation.batches, GRAD, GRAD, (gauge.grad.size,) * 2, lambda b: b.matrices("M_grad"))
+        mass = assembled(
+            gauge.discretisation.batches, GRAD, GRAD, (gauge.grad.size,) * 2, lambda b: b.matrices("M_grad")
+        )
         mass = coo_matrix(kron(-AMPLIFIED / gauge.discretisation.length**2 * mass, identity(gauge.d)))
         parts.append(coo_matrix((mass.data, gauge.d * starts["mu"] + np.array([mass.row, mass.col])), shape))
     if not parts:

@@ -18,7 +18,9 @@ class Packing:
         starts = offsets_of(np.array([d * (each.size if with_ghosts else each.owned) for each in layouts.values()]))
         self._slices = dict(zip(layouts, map(slice, starts.tolist(), starts[1:].tolist()), strict=False))
         self.size = int(starts[-1])
-        self.owned_slices = [slice(part.start, part.start + d * layouts[name].owned) for name, part in self._slices.items()]
+        self.owned_slices = [
+            slice(part.start, part.start + d * layouts[name].owned) for name, part in self._slices.items()
+        ]
 
     def parts(self, flat: Floats) -> Fields:
         """Views of the fields."""

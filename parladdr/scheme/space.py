@@ -35,7 +35,9 @@ class Space:
 
         owned_count = int(sizes[owned].sum())
         numbers = np.where(owned, before(mesh.comm, owned_count) + starts, -1)
-        self.places = np.full(numbering.size, -1, dtype=np.int32)  # of the local complex's unknowns, or -1 where removed
+        self.places = np.full(
+            numbering.size, -1, dtype=np.int32
+        )  # of the local complex's unknowns, or -1 where removed
         self._is_first_image = np.ones(numbering.size, dtype=bool)
         for dimension in DIMENSIONS:
             if numbering.per_entity[dimension]:

@@ -16,8 +16,8 @@ from parladdr.scheme.forcing import Forcing, interpolated
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.step import Scheme
 from parladdr.simulation.settings import GivenField, Settings
-from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.gauss_norm import GaussNorm
+from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.newton import Stopping
 from parladdr.solvers.stepping.stepper import Effort, Stepper
 
@@ -144,7 +144,9 @@ class Dynamics:
         return {name: interpolated(self.gauge, field, time) for name, field in self._settings.given.items()}
 
     def _local_fields(self) -> dict[str, Floats]:
-        return {name: self._discretisation.spaces[_SPACES[name]].layout.spread(each) for name, each in self.fields.items()}
+        return {
+            name: self._discretisation.spaces[_SPACES[name]].layout.spread(each) for name, each in self.fields.items()
+        }
 
     def _gauss_and_energies(self) -> tuple[Floats, float, float]:
         share, electric, magnetic = self.gauge.invariants(self._local_fields())

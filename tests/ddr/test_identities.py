@@ -103,7 +103,10 @@ def test_potentials_of_derivatives_are_the_full_derivatives(name, k):
     faces = topology.side_faces[sides]
 
     def integral(potentials, field):
-        products = potentials.reshape(cells, -1, 3).swapaxes(1, 2).reshape(cells, -1) * interpolate._tangential(field, CELL)[..., 0]
+        products = (
+            potentials.reshape(cells, -1, 3).swapaxes(1, 2).reshape(cells, -1)
+            * interpolate._tangential(field, CELL)[..., 0]
+        )
         return geometry.cell_volumes @ products.sum(axis=1)
 
     q, v = noise(m["G"])[:, :1], noise(m["C"])[:, :1]
@@ -129,7 +132,9 @@ def test_potentials_return_polynomials(name, k):
     points = local.geometry.cell_centroids + 0.01
     for space in ("curl", "div"):
         potentials = m[f"P_{space}"] @ getattr(interpolate, space)(vector)
-        assert interpolate.values_at(potentials, cells, points) == pytest.approx(vector(points), abs=1e-10 * aspect(local))
+        assert interpolate.values_at(potentials, cells, points) == pytest.approx(
+            vector(points), abs=1e-10 * aspect(local)
+        )
 
 
 @every_complex

@@ -90,7 +90,9 @@ class Cellwise:
             is_kept = batch.restrictions[SKELETON].all_weights()[: len(matrices)] != 0
             matrices *= is_kept[:, :, None] & is_kept[:, None]
             diagonals(matrices)[:] = diagonal
-            return batch.extended({"inverse": cleaned_definite(inverse_of_definite(matrices)).astype(self.precision)}, {})
+            return batch.extended(
+                {"inverse": cleaned_definite(inverse_of_definite(matrices)).astype(self.precision)}, {}
+            )
 
         return self.map("weighted", _INVERSE @ Given(SKELETON, "weighted x"), list(map(with_inverse, self.batches)))
 

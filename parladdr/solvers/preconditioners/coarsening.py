@@ -1,11 +1,12 @@
 """The coarse spaces of algebraic multigrid, as BoomerAMG chooses them, or GAMG where PETSc has no hypre."""
 
+import os
+
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from parladdr.solvers.runtime import default_options, has_package
 
-import os
 COARSEST = int(os.environ.get("CO", 640))
 _HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
     f"hmg_inner_pc_hypre_boomeramg_{name}": value

@@ -5,6 +5,7 @@ than 1/|A|. Those few modes set the outer iteration count. So on the lowest mode
 L gives way to that of the covariant operator: a small dense matrix, whose terms in A are summed over bins of cells.
 """
 
+import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,7 +24,6 @@ from parladdr.solvers.preconditioners.conjugate_gradients import Map
 from parladdr.solvers.preconditioners.factorisation import DenseInverse
 from parladdr.solvers.preconditioners.two_level import SUBSPACE
 
-import os
 _BINS = int(os.environ.get("BINS", 1000))
 _MOST_MODES, _MOST_ROWS = int(os.environ.get("MM", 128)), 1200
 _ROWS_CUBED_PER_UNKNOWN = int(os.environ.get("RC", 600))  # keeps a factorisation to a few per cent of a step
@@ -49,7 +49,9 @@ class Bins:
             blocks = np.concatenate([np.full_like(gradient[:, :1], 1 / gradient.shape[2]), gradient], axis=1)
             weights = shares[batch.cells, None, None] * vertices.all_weights()[:, None]
             means.add(own_rows(bins[batch.cells], 4, len(first)).places, vertices.places, weights * blocks)
-            averaging.append(batch.extended({"mean": mean}, {_MEAN.target: rows.times(shares[batch.cells, None], np.float64)}))
+            averaging.append(
+                batch.extended({"mean": mean}, {_MEAN.target: rows.times(shares[batch.cells, None], np.float64)})
+            )
         self._of_scalars = Sparse(means.finish())
         self._of_vectors = gauge.kernel({"means": _MEAN @ Given(CURL, "A")}, batches=averaging)
 
@@ -81,7 +83,9 @@ class CovariantInverse:
         masses = np.abs(scalar.gathered(restrict(bins.vertex_volumes())))
         scales = np.maximum(masses, 1e-3 * masses.mean()) ** -0.5
         # Ranks must agree on the basis of a multiple eigenvalue, whatever their processors.
-        modes = scales * np.linalg.eigh(scales * scalar.matrix * scales.T)[1][:, :count] if gauge.comm.rank == 0 else None
+        modes = (
+            scales * np.linalg.eigh(scales * scalar.matrix * scales.T)[1][:, :count] if gauge.comm.rank == 0 else None
+        )
         self._modes = modes = gauge.comm.bcast(modes)
         self._reduced = modes.T @ scalar.matrix @ modes
         self._reduced_inverse = np.linalg.inv(self._reduced)
@@ -102,7 +106,9 @@ class CovariantInverse:
             if moved <= _STALE**2 * size:
                 return
         self._followed = A[own].astype(np.float32)
-        factor, failed = dpotrf(self._matrix(self._bins.of_vectors(A), shift).T, lower=True, overwrite_a=True, clean=False)
+        factor, failed = dpotrf(
+            self._matrix(self._bins.of_vectors(A), shift).T, lower=True, overwrite_a=True, clean=False
+        )
         self._factor = None if failed else factor
 
     def _matrix(self, A: Floats, shift: float) -> Floats:

@@ -85,7 +85,9 @@ class DenseInverse:
         starts, indices, values = matrix.getValuesCSR()
         matrix.destroy()
         self.rows = slice(first, last)
-        self.matrix = whole = self.gathered(sparse.csr_matrix((values, indices, starts), shape=(last - first, size)).toarray())
+        self.matrix = whole = self.gathered(
+            sparse.csr_matrix((values, indices, starts), shape=(last - first, size)).toarray()
+        )
         scales = whole.diagonal()[:, None] ** -0.5
         columns = np.linalg.solve(scales * whole * scales.T, np.eye(size, last - first, -first))
         self.own_rows = np.ascontiguousarray(scales[first:last] * columns.T * scales.T)

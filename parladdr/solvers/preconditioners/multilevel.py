@@ -23,7 +23,9 @@ from parladdr.solvers.preconditioners.nodal import NodalInverse
 from parladdr.solvers.preconditioners.scalar import ScalarMatrix
 from parladdr.solvers.preconditioners.two_level import SUBSPACE, TwoLevel
 
-_REDUCTION = float(os.environ.get("R1", 0.25))  # of H's error. The outer iteration gains about as much with exact solves
+_REDUCTION = float(
+    os.environ.get("R1", 0.25)
+)  # of H's error. The outer iteration gains about as much with exact solves
 _MOST_PLAIN_STEPS = int(os.environ.get("MP", 4))  # beyond these, a correction is the cheaper
 _L_SOFTENING, _H_SOFTENING = float(os.environ.get("SL", 0.1)), float(os.environ.get("SH", 0.05))
 
@@ -78,7 +80,8 @@ class MultilevelInverses(Inverses):
         neumann = matrix.neumann()
         # No eigenvalue of a Neumann-Neumann method is below 1.
         highest = 1.02 * spectrum(matrix.product, neumann, matrix.noise(), matrix.layout)[1]
-        if os.environ.get("V") and matrix.layout.comm.rank == 0: print("H", highest, steps_needed(1.0, highest, _REDUCTION))
+        if os.environ.get("V") and matrix.layout.comm.rank == 0:
+            print("H", highest, steps_needed(1.0, highest, _REDUCTION))
         if not highest >= 1 or steps_needed(1.0, highest, _REDUCTION) > _MOST_PLAIN_STEPS:
             return None
         return Chebyshev(matrix.product, neumann, 1.0, highest, _REDUCTION)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from petsc4py import PETSc
 
 from parladdr.arrays import Floats
 from parladdr.kernels.batch import Batch
@@ -17,7 +18,6 @@ from parladdr.solvers.preconditioners.covariant import Bins, CovariantInverse
 from parladdr.solvers.preconditioners.factorisation import DenseInverse
 from parladdr.solvers.preconditioners.slivers import sliver_inverses
 from parladdr.solvers.preconditioners.sweeps import Level
-from petsc4py import PETSc
 
 _REDUCTION = 0.65  # in the worst case: the outer iteration deals with a few bad modes itself
 
@@ -64,9 +64,19 @@ class NodalInverse:
         if not self._levels:
             return cycle, 1
         top = self._levels[0]
-        noise = np.random.default_rng(top.comm.rank).normal(size=(len(top.diagonal), 1)) * np.sqrt(top.diagonal[:, None])
+        noise = np.random.default_rng(top.comm.rank).normal(size=(len(top.diagonal), 1)) * np.sqrt(
+            top.diagonal[:, None]
+        )
         lowest, _ = spectrum(top.product, cycle, noise, top.layout)
-        if os.environ.get("V") and top.comm.rank == 0: print("amg", lowest, [l.layout.total for l in self._levels], [(l._lower.matrix.nnz*2, l._lift.inner.matrix.nnz) for l in self._levels], top._lift.columns.total, self._levels[-1]._lift.columns.total)
+        if os.environ.get("V") and top.comm.rank == 0:
+            print(
+                "amg",
+                lowest,
+                [l.layout.total for l in self._levels],
+                [(l._lower.matrix.nnz * 2, l._lift.inner.matrix.nnz) for l in self._levels],
+                top._lift.columns.total,
+                self._levels[-1]._lift.columns.total,
+            )
         # A symmetric convergent cycle has its spectrum in (0, 1].
         repeated = Chebyshev(top.product, cycle, float(np.clip(lowest, 1e-4, 0.9)), 1.0, _REDUCTION)
         return (repeated if repeated.steps > 1 else cycle), repeated.steps

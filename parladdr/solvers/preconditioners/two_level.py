@@ -34,7 +34,8 @@ class TwoLevel:
         lowest, _ = spectrum(self._product, lambda r: neumann(r) + self._correction(r, inverse), noise, matrix.layout)
         self._smooth = Chebyshev(self._product, neumann, min(lowest, highest / 2), _MARGIN * highest, _REDUCTION)
         self._x = np.empty_like(noise)
-        if os.environ.get("V") and layout.comm.rank == 0: print("two", lowest, highest, self._smooth.steps)
+        if os.environ.get("V") and layout.comm.rank == 0:
+            print("two", lowest, highest, self._smooth.steps)
 
     def __call__(self, rhs: Floats, inverse: Map | None = None) -> Floats:
         """`inverse` replaces the one on the subspace, for this call."""
