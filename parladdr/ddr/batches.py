@@ -7,7 +7,6 @@ import numpy as np
 
 from parladdr.arrays import Ints, chunks, sum_rows, unique_rows
 from parladdr.ddr.spaces import Numbering
-from parladdr.kernels.lanes import MOST_LANES
 from parladdr.mesh.topology import Topology
 
 # The entries of a batch's square local matrices. Its other arrays are of the same order, and together fit in cache.
@@ -32,12 +31,22 @@ def face_batches(topology: Topology, numbering: Numbering, chosen: Ints | None =
         yield Batch(faces, closure, topology.corner_signs[corners])
 
 
-def cell_batches(topology: Topology, numbering: Numbering, chosen: Ints | None = None) -> Iterator[Batch]:
+def cell_batches(topology: Topology, numbering: Numbering) -> Iterator[Batch]:
+    for cells in _alike(member_counts(topology), numbering):
+        yield cell_batch(topology, cells)
+
+
+def member_counts(topology: Topology) -> Ints:
+    """For each cell: its vertices, edges, faces and cells, and the corners of its faces."""
     sizes = [np.diff(each) for each in (topology.cell_vertices[0], topology.cell_edges[0], topology.cell_offsets)]
     corners = sum_rows(topology.cell_offsets, np.diff(topology.face_offsets)[topology.side_faces])
-    chosen = np.arange(len(corners)) if chosen is None else chosen
-    for group in _alike(np.column_stack([*sizes, np.ones_like(corners), corners])[chosen], numbering):
-        yield cell_batch(topology, chosen[group])
+    return np.column_stack([*sizes, np.ones_like(corners), corners])
+
+
+def batch_size(counts: Ints, numbering: Numbering) -> int:
+    """For entities with these counts of members of each dimension."""
+    unknowns = sum(count * each for count, each in zip(counts, numbering.per_entity, strict=False))
+    return 1 + _ENTRIES // int(unknowns + 4) ** 2
 
 
 def cell_batch(topology: Topology, cells: Ints) -> Batch:
@@ -56,6 +65,5 @@ def _alike(shapes: Ints, numbering: Numbering) -> Iterator[Ints]:
     first, kinds = unique_rows(shapes)
     for kind, example in enumerate(first):
         members = np.flatnonzero(kinds == kind)
-        unknowns = sum(count * each for count, each in zip(shapes[example], numbering.per_entity, strict=False))
-        for chunk in chunks(len(members), MOST_LANES * (1 + _ENTRIES // (MOST_LANES * int(unknowns + 4) ** 2))):
+        for chunk in chunks(len(members), batch_size(shapes[example], numbering)):
             yield members[chunk]

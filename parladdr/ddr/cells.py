@@ -16,6 +16,18 @@ from parladdr.ddr.dense import block_diagonal, cleaned, cleaned_definite, gram, 
 from parladdr.ddr.stabilisation import Stabilisation, penalties
 from parladdr.mesh.topology import CELL, EDGE, FACE, VERTEX
 
+# The matrices' rows and columns, where they are unknowns that cells share. A cell's own come last in those.
+SHARED_AXES = {
+    "G": ("curl", "grad"),
+    "C": (None, "curl"),
+    "M_grad": ("grad", "grad"),
+    "M": ("curl", "curl"),
+    "gamma_t": (None, "curl"),
+    "P_curl": (None, "curl"),
+    "P_grad_weights": (None, "grad"),
+    "vertex_means": ("curl", "grad"),
+}
+
 
 def cell_matrices(local: LocalComplex, batch: Batch, stabilisation: Stabilisation) -> dict[str, Floats]:
     """The operators G, C and D, the inner products, the traces and potentials, and what brackets need."""

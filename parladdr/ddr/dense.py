@@ -1,5 +1,8 @@
 """Linear algebra on batches of small dense matrices. The first axis always runs over entities."""
 
+from collections.abc import Sequence
+from itertools import product
+
 import numpy as np
 
 from parladdr.arrays import Floats
@@ -80,3 +83,21 @@ def block_diagonal(blocks: Floats) -> Floats:
     matrices = np.zeros((entities, members, rows, members, columns))
     np.einsum("nsisj->nsij", matrices)[:] = blocks
     return matrices.reshape(entities, members * rows, members * columns)
+
+
+def padded(pieces: Sequence[Floats], tails: Sequence[int] = (0, 0)) -> Floats:
+    """Batches of vectors or matrices of different sizes, as one. Along each axis, zeros go before the last `tails`."""
+    if len(pieces) == 1:
+        return pieces[0]
+    sizes = np.max([piece.shape[1:] for piece in pieces], axis=0).tolist()
+    whole, start = np.zeros((sum(map(len, pieces)), *sizes), pieces[0].dtype), 0
+    for piece in pieces:
+        parts = [
+            [(slice(own - tail),) * 2, (slice(size - tail, size), slice(own - tail, own))]
+            for own, size, tail in zip(piece.shape[1:], sizes, tails, strict=False)
+        ]
+        for corner in product(*parts):
+            there, here = zip(*corner, strict=True)
+            whole[slice(start, start + len(piece)), *there] = piece[:, *here]
+        start += len(piece)
+    return whole

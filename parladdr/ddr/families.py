@@ -8,7 +8,7 @@ import numpy as np
 
 from parladdr.arrays import Floats, Ints, scramble
 from parladdr.ddr import monomials
-from parladdr.ddr.batches import Batch, cell_batch, cell_batches
+from parladdr.ddr.batches import Batch, cell_batch, cell_batches, member_counts
 from parladdr.ddr.spaces import Numbering
 from parladdr.mesh.geometry import Geometry
 from parladdr.mesh.polyhedra import Polyhedra
@@ -70,6 +70,7 @@ class Families:
         else:
             heads = Topology(part.select(firsts))
             self.heads = Cells(heads, Geometry(heads))
+        self.counts = member_counts(self.heads.topology)
 
         # For each edge, face and cell, an entity of the heads that it is a translate of.
         self.like = [np.arange(count, dtype=np.int32) for count in topology.counts]
@@ -77,6 +78,10 @@ class Families:
             own, heads_own = members.ordered(batch), self.heads_of(batch.entities)
             for like, entities, models in zip(self.like, own.closure, heads_own.closure, strict=True):
                 like[entities] = models
+
+    def alike(self, cells: Ints) -> list[Ints]:
+        """The cells, cut wherever their counts of members change."""
+        return np.split(cells, np.flatnonzero(np.diff(self.counts[self.of_cell[cells]], axis=0).any(axis=1)) + 1)
 
     def heads_of(self, cells: Ints) -> Batch:
         distinct, places = np.unique(self.of_cell[cells], return_inverse=True)

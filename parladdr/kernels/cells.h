@@ -85,7 +85,9 @@ TARGET INLINE void N(shared_panels)(int height, int run, int64_t count, int64_t 
 TARGET INLINE void N(dense_panel)(int height, int run, int64_t count, Vector *to, const Vector *x, int64_t stride,
                                   const Vector *values, int64_t down, int64_t across, const Real *factor, int adds) {
     Vector sums[4][3] = {0};
+    const char *ahead = (const char *)(values + 4 * down);
     for (; count > 0; count--, x += stride, values += across) {
+        __builtin_prefetch(ahead, 0, 2), __builtin_prefetch(ahead + 64, 0, 2), ahead += 4 * BYTES;
         EACH(i, height) {
             Vector entry = values[i * down];
             EACH(c, run) sums[i][c] += entry * x[c];
@@ -223,8 +225,12 @@ KERNEL N(run)(const Batch *batch, const Call *call) {
     const int64_t d = call->d;
     const Instruction *end = batch->instructions + batch->instruction_count;
     Vector *workspace = call->workspace, *held = batch->held;
+    /* Each instruction fetches a share of the next block's held values, which would otherwise come from memory late. */
+    const int64_t held_bytes = batch->held_rows * d * BYTES, share = held_bytes / (batch->instruction_count + 1) + 1;
     for (int64_t block = 0; block * LANES < batch->cells; block++, held += batch->held_rows * d)
         for (const Instruction *it = batch->instructions; it < end; it++) {
+            const char *ahead = (const char *)held + held_bytes + (it - batch->instructions) * share;
+            for (int64_t byte = 0; byte < share && share < 1024; byte += 64) __builtin_prefetch(ahead + byte);
 #define AT(row) (row < 0 ? held + (-1 - row) * d : workspace + row * d)
             Vector *to = AT(it->to);
             const Vector *x = AT(it->x), *y = AT(it->y);

@@ -12,7 +12,6 @@ from parladdr.kernels import _native
 
 Precision = type[np.float32] | type[np.float64]
 VECTOR_BYTES = {"portable": 16, "avx2": 32, "avx512": 64}
-MOST_LANES = 16
 
 
 def supported_vectors() -> list[str]:

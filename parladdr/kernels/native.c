@@ -52,11 +52,13 @@ static PyObject *release(Py_buffer *buffers, int count) {
 
 static PyObject *py_sparse(PyObject *self, PyObject *args) {
     Py_buffer b[6];
-    int mode;
+    int mode, is_single;
     double scale;
     Py_ssize_t d;
-    if (!PyArg_ParseTuple(args, "y*y*y*iy*w*y*dn", b, b + 1, b + 2, &mode, b + 3, b + 4, b + 5, &scale, &d)) return NULL;
-    passes(csr_of(b), mode, b[3].buf, b[4].buf, b[5].buf, scale, d);
+    if (!PyArg_ParseTuple(args, "y*y*y*iy*w*y*dnp", b, b + 1, b + 2, &mode, b + 3, b + 4, b + 5, &scale, &d, &is_single))
+        return NULL;
+    if (is_single) passes_single(csr_of(b), mode, b[3].buf, b[4].buf, b[5].buf, scale, d);
+    else passes_double(csr_of(b), mode, b[3].buf, b[4].buf, b[5].buf, scale, d);
     return release(b, 6);
 }
 
@@ -110,10 +112,8 @@ static PyObject *py_add_rows(PyObject *self, PyObject *args) {
     int is_single;
     if (!PyArg_ParseTuple(args, "w*y*y*p", b, b + 1, b + 2, &is_single)) return NULL;
     const int64_t *rows = b[1].buf, count = b[1].len / 8, d = count ? b[2].len / count / (is_single ? 4 : 8) : 0;
-    for (int64_t i = 0; i < count; i++)
-        for (int64_t c = 0; c < d; c++)
-            if (is_single) ((float *)b[0].buf)[rows[i] * d + c] += ((const float *)b[2].buf)[i * d + c];
-            else ((double *)b[0].buf)[rows[i] * d + c] += ((const double *)b[2].buf)[i * d + c];
+    if (is_single) add_rows_single(b[0].buf, rows, b[2].buf, count, d);
+    else add_rows_double(b[0].buf, rows, b[2].buf, count, d);
     return release(b, 3);
 }
 

@@ -1,4 +1,6 @@
-"""Adding up the ranks' shares of a field in one round of messages, after which every holder of a row has its sum."""
+"""Adding rows of one rank's array to rows of another's, in either precision."""
+
+from typing import Self
 
 import numpy as np
 from mpi4py import MPI
@@ -10,30 +12,48 @@ from parladdr.parallel.route import Route
 
 
 class Exchange:
-    """`ghosts` has the owner of each ghost row, and its place there. The ghosts follow the `owned` rows."""
+    """Each of `arrivals` is a row of this rank, another rank, and the row of its `offered` ones that is added.
 
-    def __init__(self, comm: MPI.Comm, owned: int, ghosts: Ints) -> None:
-        # The owner of a row learns who holds it, and tells each of them of the others.
-        holders = Route(comm, ghosts[:, 0])
-        rows, places = holders.send(np.column_stack([ghosts[:, 1], owned + np.arange(len(ghosts))])).T
-        shared = np.unique(rows)
-        own = np.column_stack([shared, np.full_like(shared, comm.rank), shared])
-        copies = np.vstack([np.column_stack([rows, holders.senders, places]), own])
+    PETSc's star forest adds in its own precision only, so it just moves the rows.
+    """
+
+    def __init__(self, comm: MPI.Comm, offered: int, arrivals: Ints) -> None:
+        arrivals = arrivals[np.lexsort((arrivals[:, 2], arrivals[:, 1]))]
+        self._rows, self._forest = np.ascontiguousarray(arrivals[:, 0], dtype=np.int64), PETSc.SF().create(comm)
+        leaves = np.arange(len(arrivals), dtype=PETSc.IntType)
+        self._forest.setGraph(offered, leaves, arrivals[:, 1:].astype(PETSc.IntType))
+        self._forest.setUp()
+
+    @classmethod
+    def to_owners(cls, comm: MPI.Comm, ghosts: Ints) -> Self:
+        """From an array of the ghosts, of which `ghosts` lists the owners and the places there, to the owned rows."""
+        return cls(comm, len(ghosts), _copies(comm, ghosts, 0))
+
+    @classmethod
+    def among_holders(cls, comm: MPI.Comm, owned: int, ghosts: Ints) -> Self:
+        """From each copy of a local row to all the others, which gives every holder the sum in one round."""
+        copies = _copies(comm, ghosts, owned)
+        shared = np.unique(copies[:, 0])
+        copies = np.vstack([copies, np.column_stack([shared, np.full_like(shared, comm.rank), shared])])
         copies = copies[np.argsort(copies[:, 0], kind="stable")]
         offsets = offsets_of(np.unique(copies[:, 0], return_counts=True)[1])
-        packed, others = take_rows(offsets, rows_of(offsets))
-        each, others = copies[rows_of(packed)[rows_of(packed) != others]], copies[others[rows_of(packed) != others]]
-        told = Route(comm, each[:, 1]).send(np.column_stack([each[:, 2], others[:, 1:]]))
-        told = told[np.lexsort((told[:, 2], told[:, 1]))]
-        self._rows = np.ascontiguousarray(told[:, 0], dtype=np.int64)
-        self.forest = PETSc.SF().create(comm)
-        leaves = np.arange(len(told), dtype=PETSc.IntType)
-        self.forest.setGraph(owned + len(ghosts), leaves, told[:, 1:].astype(PETSc.IntType))
-        self.forest.setUp()
+        pairs, others = take_rows(offsets, rows_of(offsets))
+        differ = rows_of(pairs) != others
+        each, other = copies[rows_of(pairs)[differ]], copies[others[differ]]
+        return cls(comm, owned + len(ghosts), Route(comm, each[:, 1]).send(np.column_stack([each[:, 2], other[:, 1:]])))
 
-    def add_up(self, local: Floats, row: MPI.Datatype) -> None:
-        # PETSc adds in its own precision only, so it just moves the rows.
-        arrived = np.empty((len(self._rows), local.shape[1]), local.dtype)
-        self.forest.bcastBegin(row, local, arrived, MPI.REPLACE)
-        self.forest.bcastEnd(row, local, arrived, MPI.REPLACE)
-        add_rows(local, self._rows, arrived)
+    def add(self, offered: Floats, to: Floats, row: MPI.Datatype) -> None:
+        arrived = np.empty((len(self._rows), to.shape[1]), to.dtype)
+        self._forest.bcastBegin(row, offered, arrived, MPI.REPLACE)
+        self._forest.bcastEnd(row, offered, arrived, MPI.REPLACE)
+        add_rows(to, self._rows, arrived)
+
+    def destroy(self) -> None:
+        self._forest.destroy()
+
+
+def _copies(comm: MPI.Comm, ghosts: Ints, first: int) -> Ints:
+    """For each ghost of this rank's rows: the row, its holder, and its place there, where the ghosts start at `first`."""
+    route = Route(comm, ghosts[:, 0])
+    rows, places = route.send(np.column_stack([ghosts[:, 1], first + np.arange(len(ghosts))])).T
+    return np.column_stack([rows, route.senders, places])

@@ -22,6 +22,7 @@ class Layout:
         starts = offsets_of(np.array(comm.allgather(owned)))
         self.start, self.total = int(starts[comm.rank]), int(starts[-1])
         self._forest = None
+        self._deposit: Exchange | None = None
         self._exchange: Exchange | None = None
         if comm.size > 1:
             owners = np.searchsorted(starts, ghosts, side="right") - 1
@@ -46,9 +47,8 @@ class Layout:
     def deposit(self, owned: Floats, ghosts: Floats) -> Floats:
         """Add the ghosts' values to their owners' rows, and return the owned rows."""
         if self._forest is not None:
-            arguments = _row_type(owned.shape[1], owned.itemsize), ghosts, owned, MPI.SUM
-            self._forest.reduceBegin(*arguments)
-            self._forest.reduceEnd(*arguments)
+            self._deposit = self._deposit or Exchange.to_owners(self.comm, self._roots)
+            self._deposit.add(ghosts, owned, _row_type(owned.shape[1], owned.itemsize))
         return owned
 
     def spread(self, owned: Floats, local: Floats | None = None) -> Floats:
@@ -63,8 +63,8 @@ class Layout:
     def add_up(self, local: Floats) -> Floats:
         """Turn this rank's share of a sum into the sum, in place, ghosts included. It takes either precision."""
         if self._forest is not None:
-            self._exchange = self._exchange or Exchange(self.comm, self.owned, self._roots)
-            self._exchange.add_up(local, _row_type(local.shape[1], local.itemsize))
+            self._exchange = self._exchange or Exchange.among_holders(self.comm, self.owned, self._roots)
+            self._exchange.add(local, local, _row_type(local.shape[1], local.itemsize))
         return local
 
     def dot(self, x: Floats, y: Floats) -> float:
@@ -78,8 +78,8 @@ class Layout:
     def destroy(self) -> None:
         if self._forest is not None:
             self._forest.destroy()
-        if self._exchange is not None:
-            self._exchange.forest.destroy()
+        for exchange in filter(None, (self._deposit, self._exchange)):
+            exchange.destroy()
 
 
 def total(comm: MPI.Comm, *terms: Any) -> list[float]:
@@ -100,6 +100,6 @@ def summed(comm: MPI.Comm, values: Floats) -> Floats:
 
 @cache
 def _row_type(d: int, itemsize: int) -> MPI.Datatype:
-    """PETSc has fast copies for its own numbers and for int, so single precision travels as int."""
+    """Rows are only copied. PETSc is quick at that for its own numbers and for int, which stands in for float."""
     item = MPI.DOUBLE if itemsize == 8 else MPI.INT
     return item if d == 1 else item.Create_contiguous(d).Commit()

@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
 from parladdr.arrays import Floats, Ints, kept_offsets
+from parladdr.kernels.lanes import Precision
 from parladdr.kernels.sparse import Sparse
 from parladdr.parallel.layout import Layout
 
@@ -51,8 +52,9 @@ class Operator:
     It takes over the matrix. `comm` is the caller's own, since PETSc's copy of it ends with PETSc's last object.
     """
 
-    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm, precision: Precision = np.float64) -> None:
         starts, indices, values = matrix.getValuesCSR()
+        values = values.astype(precision, copy=False)
         first, last = matrix.getOwnershipRangeColumn()
         matrix.destroy()
         is_ghost = (indices < first) | (indices >= last)

@@ -7,22 +7,24 @@ from scipy.sparse import csr_matrix
 
 from parladdr.arrays import Floats, Ints, chunks, scramble
 from parladdr.ddr.assembly import Assembly
-from parladdr.ddr.batches import cell_batches
-from parladdr.ddr.cells import cell_matrices
+from parladdr.ddr.batches import batch_size
+from parladdr.ddr.cells import SHARED_AXES, cell_matrices
 from parladdr.ddr.complex import LocalComplex
-from parladdr.ddr.dense import merged
+from parladdr.ddr.dense import merged, padded
 from parladdr.ddr.families import Families, unknown_signs
+from parladdr.ddr.spaces import Numbering
 from parladdr.ddr.stabilisation import Stabilisation
 from parladdr.kernels.batch import Batch, Restriction
 from parladdr.kernels.formulas import Rows
-from parladdr.kernels.lanes import Precision
+from parladdr.kernels.lanes import Precision, lanes_of
 from parladdr.kernels.tables import Table
-from parladdr.mesh.topology import EDGE, FACE
+from parladdr.mesh.topology import CELL, EDGE, FACE
 from parladdr.parallel.layout import Layout
 from parladdr.scheme.space import Space
 
 _LEAST_FAMILY = 4  # fewer would leave most lanes idle
 _MOST_CELLS = 4096  # in a batch, so that families take turns on a part of the mesh while it is in cache
+_LEAST_FILL = 0.9  # of its batch's rows, for a cell that is not needed to fill a block
 _UNUSED = ("D", "M_l2", "P_grad")
 
 
@@ -31,19 +33,24 @@ def batches_of(
 ) -> list[Batch]:
     """The cells of a shared batch also agree on which of their unknowns a conductor removes."""
 
+    inside = {name: space.numbering.per_entity[CELL] for name, space in spaces.items()} | {None: 0}
+
     def tables_of(cells: Ints, shared: bool) -> dict[str, Table]:
-        matrices = cell_matrices(local, families.heads_of(cells), stabilisation)
-        return {name: Table.of(each, shared) for name, each in matrices.items() if name not in _UNUSED}
+        pieces = [cell_matrices(local, families.heads_of(each), stabilisation) for each in families.alike(cells)]
+        tails = {name: [inside[axis] for axis in SHARED_AXES.get(name, (None, None))] for name in pieces[0]}
+        return {
+            name: Table.of(padded([piece[name] for piece in pieces], tails[name]), shared)
+            for name in tails
+            if name not in _UNUSED
+        }
 
     def batch_of(cells: Ints, shared: bool, tables: dict[str, Table]) -> Batch:
         found = {Rows(name): restriction(families, cells, name, space, local.k) for name, space in spaces.items()}
         return Batch(cells, shared, tables, found)
 
     is_common = np.bincount(families.of_cell)[families.of_cell] >= _LEAST_FAMILY
-    batches = [
-        batch_of(each.entities, False, tables_of(each.entities, False))
-        for each in cell_batches(families.members.topology, local.spaces["curl"], np.flatnonzero(~is_common))
-    ]
+    loners = _of_like_size(np.flatnonzero(~is_common), families, local.spaces["curl"])
+    batches = [batch_of(cells, False, tables_of(cells, False)) for cells in loners]
     for family in _grouped(np.flatnonzero(is_common), families.of_cell[is_common]):
         tables = tables_of(family[:1], True)
         for cells in _grouped(family, _removals(families, family, spaces.values())):
@@ -53,21 +60,24 @@ def batches_of(
 
 def restriction(families: Families, cells: Ints, name: str, space: Space, k: int) -> Restriction:
     """From a space's local rows to the unknowns of these cells, with the order and the signs that their heads have."""
-    own, heads = families.members.batch(cells), families.heads_of(cells)
-    places, signs = space.places[space.numbering.of_closure(own.closure)], []
-    for dimension, (members, models) in enumerate(zip(own.closure, heads.closure, strict=True)):
-        each = space.numbering.per_entity[dimension]
-        if each and dimension in (EDGE, FACE):
-            signs.append(merged(unknown_signs(name, k, families.flips(dimension, members, models)), 1))
-        else:
-            signs.append(np.ones((len(cells), members.shape[1] * each)))
-    weights = (np.hstack(signs) * (places >= 0)).astype(np.int8)
-    return Restriction(np.maximum(places, 0), space.layout.size, None if (weights == 1).all() else weights)
+    places, weights, numbering = [], [], space.numbering
+    for alike in families.alike(cells):
+        own, heads = families.members.batch(alike), families.heads_of(alike)
+        signs = [np.ones((len(alike), part.shape[1] * each)) for part, each in zip(own.closure, numbering.per_entity, strict=True)]
+        for dimension in (EDGE, FACE):
+            if numbering.per_entity[dimension]:
+                flips = families.flips(dimension, own.closure[dimension], heads.closure[dimension])
+                signs[dimension] = merged(unknown_signs(name, k, flips), 1)
+        places.append(space.places[numbering.of_closure(own.closure)])
+        weights.append((np.hstack(signs) * (places[-1] >= 0)).astype(np.int8))
+    rows, factors = (padded(pieces, [numbering.per_entity[CELL]]) for pieces in (places, weights))
+    return Restriction(np.maximum(rows, 0), space.layout.size, None if (factors == 1).all() else factors)
 
 
 def own_rows(entities: Ints, each: int, count: int) -> Restriction:
-    """For an array with `each` rows for every one of `count` entities, of which a cell has those listed."""
-    return Restriction((each * entities[..., None] + np.arange(each)).reshape(len(entities), -1), each * count)
+    """For an array with `each` rows for every one of `count` entities. A cell has those listed, and none for -1."""
+    places = (each * entities[..., None] + np.arange(each)).reshape(len(entities), -1)
+    return Restriction(np.maximum(places, 0), each * count, None if (places >= 0).all() else places >= 0)
 
 
 def assembled(
@@ -96,6 +106,18 @@ def shares_of(sums: Floats, parts: Sequence[tuple[Restriction, Floats]], precisi
     """The restrictions, each weighted by its cells' positive values over their sums."""
     divisors = np.append(np.where(sums > 0, sums, 1.0), 1.0)
     return [each.times(values / divisors[each.places], precision) for each, values in parts]
+
+
+def _of_like_size(cells: Ints, families: Families, numbering: Numbering) -> Iterator[Ints]:
+    """Batches that fill the lanes. The smaller cells of each are padded with unknowns that have no weight."""
+    counts = families.counts[families.of_cell[cells]]
+    order, start, lanes = np.lexsort(counts.T)[::-1], 0, lanes_of(np.float32)
+    sizes = counts[order, : CELL + 1] @ numbering.per_entity
+    while start < len(cells):
+        near = sizes[start : start + batch_size(counts[order[start]], numbering)] >= _LEAST_FILL * sizes[start]
+        end = start + lanes * max(1, np.count_nonzero(near) // lanes)
+        yield cells[order[start:end]]
+        start = end
 
 
 def _grouped(cells: Ints, labels: Ints) -> Iterator[Ints]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.ddr import monomials
+from parladdr.ddr.dense import padded
 from parladdr.kernels.formulas import Given
 from parladdr.mesh.topology import FACE
 from parladdr.parallel.together import together
@@ -34,10 +35,10 @@ class Forcing:
         results = {"E": dt * (M @ Given(CURL, "F") - gamma_t.T @ Given(FACE_VECTORS, "swirl"))}
         if scheme.constrained:
             results["mu"] = gauge.forms.gauss(Given(CURL, "A"), Given(CURL, "dE"))
-        discretisation, batches = gauge.discretisation, []
+        discretisation, families, batches = gauge.discretisation, gauge.discretisation.families, []
         each, faces = 2 * monomials.count(2, discretisation.degree), discretisation.mesh.topology.counts[FACE]
         for batch in discretisation.batches:
-            sides = discretisation.families.members.batch(batch.cells).closure[FACE]
+            sides = padded([1 + families.members.batch(cells).closure[FACE] for cells in families.alike(batch.cells)]) - 1
             batches.append(batch.extended({}, {FACE_VECTORS: own_rows(sides, each, faces)}))
         self._kernel = gauge.kernel(results, batches=batches)
 

@@ -89,7 +89,7 @@ class Cellwise:
             diagonal = (1 + softening) * diagonals(matrices)
             is_kept = batch.restrictions[SKELETON].all_weights()[: len(matrices)] != 0
             matrices *= is_kept[:, :, None] & is_kept[:, None]
-            diagonals(matrices)[:] = diagonal
+            diagonals(matrices)[:] = np.where(is_kept, diagonal, 1.0)
             return batch.extended(
                 {"inverse": cleaned_definite(inverse_of_definite(matrices)).astype(self.precision)}, {}
             )

@@ -9,7 +9,7 @@ import os
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from mpi4py import MPI
 
 from parladdr.arrays import Floats, chunks, unique_rows
 from parladdr.ddr.assembly import Assembly
@@ -21,12 +21,13 @@ from parladdr.scheme.batching import own_rows
 from parladdr.scheme.forms import CURL
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.solvers.preconditioners.conjugate_gradients import Map
-from parladdr.solvers.preconditioners.factorisation import DenseInverse
+from parladdr.solvers.preconditioners.factorisation import DenseInverse, by_columns
 from parladdr.solvers.preconditioners.two_level import SUBSPACE
 
 _BINS = int(os.environ.get("BINS", 1000))
-_MOST_MODES, _MOST_ROWS = int(os.environ.get("MM", 128)), 1200
+_MOST_MODES, _MOST_ROWS = int(os.environ.get("MM", 80)), 1200
 _ROWS_CUBED_PER_UNKNOWN = int(os.environ.get("RC", 600))  # keeps a factorisation to a few per cent of a step
+_INVERSE_ITERATIONS = int(os.environ.get('II', 4))
 _KEPT_SHIFT = 0.02  # of L's, so that null vectors stay harmless
 _STALE = float(os.environ.get("ST", 0.2))  # the relative change of A at which the matrix is made again
 _MEAN = Operator("mean", Rows("bin", 3), CURL)
@@ -46,7 +47,7 @@ class Bins:
             gradient = mean @ batch.matrices("G")
             if "lift" in batch.tables:  # the cell's own unknowns do not enter the mean of its gradient
                 gradient = gradient[:, :, : batch.tables["lift"].shape[0]] @ batch.matrices("lift")
-            blocks = np.concatenate([np.full_like(gradient[:, :1], 1 / gradient.shape[2]), gradient], axis=1)
+            blocks = np.concatenate([(has := gradient.any(axis=1, keepdims=True)) / has.sum(axis=2, keepdims=True), gradient], axis=1)
             weights = shares[batch.cells, None, None] * vertices.all_weights()[:, None]
             means.add(own_rows(bins[batch.cells], 4, len(first)).places, vertices.places, weights * blocks)
             averaging.append(
@@ -79,26 +80,21 @@ class CovariantInverse:
     ) -> None:
         self._gauge, self._shift, self._scalar, self._bins = gauge, shift, scalar, bins
         affordable = min(_MOST_ROWS, (_ROWS_CUBED_PER_UNKNOWN * gauge.d * gauge.curl.total) ** (1 / 3))
-        count = int(np.clip(affordable / gauge.d, 1, min(_MOST_MODES, len(scalar.matrix))))
+        count = int(np.clip(affordable / gauge.d, 1, min(_MOST_MODES, scalar.matrix.shape[0])))
         masses = np.abs(scalar.gathered(restrict(bins.vertex_volumes())))
-        scales = np.maximum(masses, 1e-3 * masses.mean()) ** -0.5
-        # Ranks must agree on the basis of a multiple eigenvalue, whatever their processors.
-        modes = (
-            scales * np.linalg.eigh(scales * scalar.matrix * scales.T)[1][:, :count] if gauge.comm.rank == 0 else None
-        )
-        self._modes = modes = gauge.comm.bcast(modes)
-        self._reduced = modes.T @ scalar.matrix @ modes
-        self._reduced_inverse = np.linalg.inv(self._reduced)
+        modes = _lowest_modes(scalar, np.maximum(masses, 1e-3 * masses.mean()), count, gauge.comm)
+        self._reduced, self._tests = modes.T @ (scalar.matrix @ modes), np.ascontiguousarray(modes.T, scalar.own_rows.dtype)
+        self._modes = np.ascontiguousarray(modes[scalar.rows], scalar.own_rows.dtype)
         means = [bins.of_scalars(prolong(modes[scalar.rows, chunk].copy())) for chunk in chunks(count, 8)]
         self._values, self._gradients = np.split(np.concatenate(means, axis=2), [1], axis=1)
         self._followed: Floats | None = None
-        self._factor: Floats | None = None
+        self._exchange: Floats | None = None
 
     def follow(self, A: Floats | None, shift: float) -> None:
         """Take up a potential's local rows, and the shift that L would have for it. None stands for L itself."""
         gauge, own = self._gauge, slice(self._gauge.curl.owned)
         if A is None:
-            self._followed = self._factor = None
+            self._followed = self._exchange = None
             return
         if self._followed is not None:
             change = A[own] - self._followed
@@ -106,13 +102,11 @@ class CovariantInverse:
             if moved <= _STALE**2 * size:
                 return
         self._followed = A[own].astype(np.float32)
-        factor, failed = dpotrf(
-            self._matrix(self._bins.of_vectors(A), shift).T, lower=True, overwrite_a=True, clean=False
-        )
-        self._factor = None if failed else factor
+        scalar = np.kron(np.eye(gauge.d), np.linalg.inv(self._reduced))
+        self._exchange = (np.linalg.inv(self._matrix(self._bins.of_vectors(A), shift)) - scalar).astype(self._modes.dtype)
 
     def _matrix(self, A: Floats, shift: float) -> Floats:
-        """The upper triangle of ∫ (grad q + [A, q]) · (grad p + [A, p]), by component and then by mode."""
+        """∫ (grad q + [A, q]) · (grad p + [A, p]), by component and then by mode."""
         gauge, d, volumes, values = self._gauge, self._gauge.d, self._bins.volumes, self._values[:, 0]
         tests, count = values.T * volumes, values.shape[1]
         turns = np.tensordot(A, gauge.constants, 1)  # [A_i, e_a] = Σ turns[:, i, a, b] e_b
@@ -126,15 +120,25 @@ class CovariantInverse:
         matrix = np.zeros((d, count, d, count))
         for a, b in zip(*np.triu_indices(d), strict=True):
             matrix[a, :, b] = (tests * squares[:, a, b]) @ values + np.tensordot(gauge.constants[:, a, b], mixed, 1)
+            matrix[b, :, a] = matrix[a, :, b].T
         summed(gauge.comm, matrix)
         np.einsum("aiaj->aij", matrix)[:] += self._reduced
         return matrix.reshape(d * count, d * count)
 
     def __call__(self, rhs: Floats) -> Floats:
         whole = self._scalar.gathered(rhs)
-        x = self._scalar.own_rows @ whole
-        if self._factor is not None:
-            d, tested = self._gauge.d, self._modes.T @ whole
-            covariant = dpotrs(self._factor, tested[:, :d].T.ravel(), lower=True)[0].reshape(d, -1).T
-            x[:, :d] += self._modes[self._scalar.rows] @ (covariant - self._reduced_inverse @ tested[:, :d])
+        x = by_columns(self._scalar.own_rows, whole)
+        if self._exchange is not None:
+            d = self._gauge.d
+            tested = by_columns(self._tests, whole[:, :d]).T.ravel()
+            x[:, :d] += by_columns(self._modes, (self._exchange @ tested).reshape(d, -1).T)
         return x
+
+
+def _lowest_modes(inverse: DenseInverse, masses: Floats, count: int, comm: MPI.Comm) -> Floats:
+    """A basis, orthonormal in the masses, of about the lowest modes, by inverse iteration. All ranks get the same."""
+    roots, modes = np.sqrt(masses), np.random.default_rng(0).standard_normal((len(masses), count))
+    for _ in range(_INVERSE_ITERATIONS):
+        modes = inverse.gathered(inverse.own_rows @ (masses * modes))
+        modes = np.linalg.qr(roots * modes)[0] / roots
+    return comm.bcast(modes)

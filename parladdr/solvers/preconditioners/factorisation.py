@@ -7,6 +7,7 @@ from scipy import sparse
 
 from parladdr.arrays import Floats
 from parladdr.errors import SolverError
+from parladdr.kernels.lanes import Precision
 from parladdr.log import Log
 from parladdr.solvers.runtime import default_options
 
@@ -77,25 +78,34 @@ class Factorisation:
 
 
 class DenseInverse:
-    """For a matrix of bounded size, which it takes over. Each rank keeps its own rows of the inverse."""
+    """For a matrix of bounded size, which it takes over. Each rank keeps its own `rows` of the inverse."""
 
-    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm) -> None:
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm, precision: Precision = np.float64) -> None:
         self._comm, (first, last), size = comm, matrix.getOwnershipRange(), matrix.size[0]
-        self._counts = np.diff(matrix.getOwnershipRanges()).astype(np.int64)
+        self.rows, self._counts = slice(first, last), np.diff(matrix.getOwnershipRanges()).astype(np.int64)
         starts, indices, values = matrix.getValuesCSR()
         matrix.destroy()
-        self.rows = slice(first, last)
-        self.matrix = whole = self.gathered(
-            sparse.csr_matrix((values, indices, starts), shape=(last - first, size)).toarray()
-        )
-        scales = whole.diagonal()[:, None] ** -0.5
-        columns = np.linalg.solve(scales * whole * scales.T, np.eye(size, last - first, -first))
-        self.own_rows = np.ascontiguousarray(scales[first:last] * columns.T * scales.T)
+        own = sparse.csr_matrix((values, indices, starts), shape=(last - first, size))
+        self.matrix = sparse.vstack(comm.allgather(own), format="csr")
+        scales = self.matrix.diagonal()[:, None] ** -0.5
+        columns = np.linalg.solve(scales * self.matrix.toarray() * scales.T, np.eye(size, last - first, -first))
+        self.own_rows = np.ascontiguousarray(scales[first:last] * columns.T * scales.T, dtype=precision)
 
     def __call__(self, rhs: Floats) -> Floats:
-        return self.own_rows @ self.gathered(rhs)
+        return by_columns(self.own_rows, self.gathered(rhs))
 
     def gathered(self, rows: Floats) -> Floats:
-        whole = np.empty((self._counts.sum(), rows.shape[1]))
+        whole = np.empty((self._counts.sum(), rows.shape[1]), rows.dtype)
         self._comm.Allgatherv(np.ascontiguousarray(rows), [whole, self._counts * rows.shape[1]])
         return whole
+
+
+def by_columns(matrix: Floats, x: Floats) -> Floats:
+    """matrix @ x, in the precision of x. For a few columns, BLAS takes longer to pack the matrix than to multiply."""
+    columns = np.ascontiguousarray(x.T, dtype=matrix.dtype)
+    if len(columns) > 4:
+        return (matrix @ columns.T).astype(x.dtype, copy=False)
+    products = np.zeros((len(matrix), len(columns)), x.dtype)
+    for place in np.flatnonzero(columns.any(axis=1)):
+        products[:, place] = matrix @ columns[place]
+    return products

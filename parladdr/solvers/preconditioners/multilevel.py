@@ -7,7 +7,7 @@ from functools import partial
 from parladdr.arrays import Floats
 from parladdr.ddr.cells import lowest_order_extension
 from parladdr.ddr.complex import LocalComplex
-from parladdr.ddr.dense import transposed
+from parladdr.ddr.dense import padded, transposed
 from parladdr.ddr.spaces import Numbering
 from parladdr.kernels.batch import Batch
 from parladdr.mesh.topology import CELL
@@ -47,7 +47,7 @@ class MultilevelInverses(Inverses):
         discretisation, mesh = self.discretisation, self.discretisation.mesh
         if discretisation.degree == 0:
             lifts = [batch.extended({}, {SUBSPACE: batch.restrictions[GRAD]}) for batch in discretisation.batches]
-            self._nodal = owned.enter_context(closing(NodalInverse(self.gauge, L.assembled(), shift, L.space, lifts)))
+            self._nodal = owned.enter_context(closing(NodalInverse(self.gauge, L.assembled(), shift, L.space, lifts, self.precision)))
             self._on_gradients = self._nodal.scalar
             return self._nodal.covariant
 
@@ -57,8 +57,8 @@ class MultilevelInverses(Inverses):
         lowest = LocalComplex(families.heads.topology, families.heads.geometry, 0)
 
         def lifted(batch: Batch) -> Batch:
-            heads = families.heads_of(batch.cells[:1] if batch.is_shared else batch.cells)
-            lift = lowest_order_extension(discretisation.local, lowest, heads)
+            alike = families.alike(batch.cells[:1] if batch.is_shared else batch.cells)
+            lift = padded([lowest_order_extension(discretisation.local, lowest, families.heads_of(each)) for each in alike])
             return batch.extended({"lift": lift}, {SUBSPACE: restriction(families, batch.cells, "grad", vertices, 0)})
 
         def on_vertices(batch: Batch) -> Floats:
@@ -68,7 +68,7 @@ class MultilevelInverses(Inverses):
 
         lifts = list(map(lifted, matrix.batches))
         coarse = assemble(assembled(lifts, SUBSPACE, SUBSPACE, (layout.size,) * 2, on_vertices), layout, layout)
-        self._nodal = owned.enter_context(closing(NodalInverse(self.gauge, coarse, shift, vertices, lifts)))
+        self._nodal = owned.enter_context(closing(NodalInverse(self.gauge, coarse, shift, vertices, lifts, self.precision)))
         self._on_gradients = two_level = TwoLevel(matrix, _L_SOFTENING, lifts, layout, self._nodal.scalar)
         return matrix.around(partial(two_level, inverse=self._nodal.covariant))
 

@@ -1,4 +1,4 @@
-"""Algebraic multigrid for L on the vertices, in double precision."""
+"""Algebraic multigrid for L on the vertices."""
 
 import os
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from parladdr.arrays import Floats
 from parladdr.kernels.batch import Batch
+from parladdr.kernels.lanes import Precision
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.space import Space
 from parladdr.solvers.preconditioners.chebyshev import Chebyshev
@@ -19,6 +20,7 @@ from parladdr.solvers.preconditioners.factorisation import DenseInverse
 from parladdr.solvers.preconditioners.slivers import sliver_inverses
 from parladdr.solvers.preconditioners.sweeps import Level
 
+_WEAK_SHIFT = 1e-2  # below it, the constant would swamp the rest of an inverse in single precision
 _REDUCTION = 0.65  # in the worst case: the outer iteration deals with a few bad modes itself
 
 
@@ -29,26 +31,27 @@ class NodalInverse:
     """
 
     def __init__(
-        self, gauge: GaugeComplex, matrix: PETSc.Mat, shift: float, vertices: Space, batches: Sequence[Batch]
+        self, gauge: GaugeComplex, matrix: PETSc.Mat, shift: float, vertices: Space, batches: Sequence[Batch], precision: Precision
     ) -> None:
         comm, self._layout, self._levels = gauge.comm, vertices.layout, list[Level]()
         lifts = algebraic_lifts(matrix, comm)
         patches = sliver_inverses(matrix, vertices, gauge.discretisation.mesh) if lifts else None
         for lift in lifts:
             coarser = matrix.ptap(lift)
-            self._levels.append(Level(matrix, comm, lift, patches))
+            self._levels.append(Level(matrix, comm, precision, lift, patches))
             matrix, patches = coarser, None
         # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.
-        coarsest = DenseInverse(matrix, comm) if matrix.size[0] <= COARSEST else None
+        is_definite = shift * gauge.discretisation.length**2 > _WEAK_SHIFT
+        coarsest = DenseInverse(matrix, comm, precision if is_definite else np.float64) if matrix.size[0] <= COARSEST else None
         if coarsest is None:
-            self._levels.append(Level(matrix, comm))
+            self._levels.append(Level(matrix, comm, precision))
         # Three columns are padded to four, which fill a vector.
-        self._padded = np.zeros((self._layout.owned, gauge.d + (gauge.d == 3) * int(os.environ.get("PAD", 1))))
+        self._padded = np.zeros((self._layout.owned, 4 if gauge.d == 3 else gauge.d), precision)
         cycle, repeats = self._repeated(self._cycle(coarsest))
         self.scalar = self.covariant = partial(self._on_local_rows, cycle)
         self._coarsest = None
         # Repeated cycles would converge to the scalar inverse anyway.
-        if coarsest and len(coarsest.matrix) and not gauge.is_abelian and repeats == 1:
+        if coarsest and coarsest.matrix.shape[0] and not gauge.is_abelian and repeats == 1:
             bins = Bins(gauge, batches, self._layout)
             self._coarsest = CovariantInverse(gauge, shift, coarsest, bins, self._prolong, self._restrict)
             self.covariant = partial(self._on_local_rows, self._cycle(self._coarsest))
@@ -67,7 +70,7 @@ class NodalInverse:
         noise = np.random.default_rng(top.comm.rank).normal(size=(len(top.diagonal), 1)) * np.sqrt(
             top.diagonal[:, None]
         )
-        lowest, _ = spectrum(top.product, cycle, noise, top.layout)
+        lowest, _ = spectrum(top.product, cycle, noise.astype(self._padded.dtype), top.layout)
         if os.environ.get("V") and top.comm.rank == 0:
             print(
                 "amg",
@@ -82,19 +85,26 @@ class NodalInverse:
         return (repeated if repeated.steps > 1 else cycle), repeated.steps
 
     def _on_local_rows(self, cycle: Map, rhs: Floats) -> Floats:
-        d = rhs.shape[1]
-        self._padded[:, :d] = rhs[: self._layout.owned]
-        return self._layout.spread(cycle(self._padded)[:, :d], np.empty_like(rhs))
+        d, owned = rhs.shape[1], self._layout.owned
+        if d == self._padded.shape[1]:
+            return self._layout.spread(cycle(rhs[:owned]))
+        local = np.empty_like(rhs)
+        _as_rows(self._padded, d)[:] = _as_rows(rhs[:owned], d)
+        _as_rows(local[:owned], d)[:] = _as_rows(cycle(self._padded), d)
+        self._layout.fetch(local[:owned], local[owned:])
+        return local
 
     def _prolong(self, x: Floats) -> Floats:
+        x = x.astype(self._padded.dtype)
         for level in reversed(self._levels):
             x = level.prolong(x)
-        return x
+        return x.astype(float)
 
     def _restrict(self, x: Floats) -> Floats:
+        x = x.astype(self._padded.dtype)
         for level in self._levels:
             x = level.restrict(x)
-        return x
+        return x.astype(float)
 
     def follow(self, A: Floats | None, shift: float) -> None:
         if self._coarsest:
@@ -103,3 +113,8 @@ class NodalInverse:
     def close(self) -> None:
         for level in self._levels:
             level.close()
+
+
+def _as_rows(field: Floats, d: int) -> Floats:
+    """A view of the first d columns with one item for each row, which NumPy copies several times faster."""
+    return field[:, :d].view(f"V{d * field.itemsize}")

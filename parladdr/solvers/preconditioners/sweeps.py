@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from parladdr.arrays import Floats, kept_offsets
+from parladdr.kernels.lanes import Precision
 from parladdr.kernels.sparse import Sparse
 from parladdr.parallel.matrices import Operator
 from parladdr.solvers.preconditioners.conjugate_gradients import Map
@@ -27,14 +28,15 @@ class Level:
         self,
         matrix: PETSc.Mat,
         comm: MPI.Comm,
+        precision: Precision,
         lift: PETSc.Mat | None = None,
         patches: PETSc.Mat | None = None,
     ) -> None:
         if lift is not None and patches is not None:
             _make_orthogonal(lift, patches, matrix)
-        self._lift = None if lift is None else Operator(lift, comm)
-        self._patches = None if patches is None else Operator(patches, comm)
-        whole = Operator(matrix, comm)
+        self._lift = None if lift is None else Operator(lift, comm, precision)
+        self._patches = None if patches is None else Operator(patches, comm, precision)
+        whole = Operator(matrix, comm, precision)
         self.comm, self.layout, self._outer = whole.comm, whole.columns, whole.outer
         # Split in two, a sweep from zero and its residual read each entry once between them.
         inner = whole.inner.matrix
