@@ -37,6 +37,10 @@ class Interpolator:
         self._topology, self._geometry = families.members.topology, families.members.geometry
         self._quadrature = default_quadrature(local.k) if quadrature is None else quadrature
         self._kept: dict[tuple[int, int, bytes], Rule] = {}
+        self._room = 0
+
+    def keep_rules(self) -> None:
+        """From now on, as many as a small mesh needs. A forced run uses them at every step."""
         self._room = _KEPT_BYTES
 
     def grad(self, field: Field) -> Floats:
@@ -117,7 +121,7 @@ class Interpolator:
         return np.concatenate(results)
 
     def _rules(self, dimension: int, degree: int, entities: Ints | None) -> Iterator[Rule]:
-        """A rule for each chunk of the entities. A forced run needs them at every step, so the first few are kept."""
+        """A rule for each chunk of the entities."""
         count = self._topology.counts[dimension] if entities is None else len(entities)
         points_each = len(simplex_rule(dimension, self._quadrature)[1]) * dimension**2
         for chunk in chunks(count, 1 + _POINTS_AT_ONCE // points_each):

@@ -1,6 +1,9 @@
 /* The inner loops that NumPy cannot make fast. kernel.py and sparse.py check shapes, and are the only callers. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 #include "instruction.h"
 #include "sparse.h"
@@ -117,7 +120,15 @@ static PyObject *py_add_rows(PyObject *self, PyObject *args) {
     return release(b, 3);
 }
 
+static PyObject *py_release_freed_memory(PyObject *self, PyObject *unused) {
+#ifdef __GLIBC__
+    malloc_trim(0);
+#endif
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef methods[] = {
+    {"release_freed_memory", py_release_freed_memory, METH_NOARGS, NULL},
     {"widest_vector", py_widest_vector, METH_NOARGS, NULL},
     {"run", py_run, METH_VARARGS, NULL},
     {"add_rows", py_add_rows, METH_VARARGS, NULL},

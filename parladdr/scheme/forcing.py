@@ -40,6 +40,7 @@ class Forcing:
         for batch in discretisation.batches:
             sides = padded([1 + families.members.batch(cells).closure[FACE] for cells in families.alike(batch.cells)]) - 1
             batches.append(batch.extended({}, {FACE_VECTORS: own_rows(sides, each, faces)}))
+        discretisation.interpolator.keep_rules()
         self._kernel = gauge.kernel(results, batches=batches)
 
     def sources(self, start: float, end: float) -> Fields:

@@ -5,8 +5,10 @@ from itertools import islice
 import numpy as np
 
 from parladdr.arrays import Floats
+from parladdr.kernels.formulas import Given
+from parladdr.scheme.forms import GRAD, M_grad
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.solvers.preconditioners.cellwise import Cellwise
+from parladdr.solvers.preconditioners.cellwise import CellMap, Cellwise
 from parladdr.solvers.preconditioners.conjugate_gradients import conjugate_gradients
 from parladdr.solvers.preconditioners.scalar import ScalarMatrix
 
@@ -18,8 +20,9 @@ class GaussNorm:
 
     def __init__(self, gauge: GaugeComplex, initial: Floats) -> None:
         mass = ScalarMatrix(gauge.discretisation, "grad", lambda batch: batch.matrices("M_grad"))
-        self._mass, self._layout = Cellwise(gauge, mass, np.float64, condenses=False), gauge.grad
-        self._smoother, self._initial = self._mass.neumann(), initial
+        self._smoother = Cellwise(gauge, mass, np.float64, condenses=False).neumann()
+        self._layout, self._initial, formula = gauge.grad, initial, M_grad @ Given(GRAD, "x")
+        self._mass = CellMap(gauge, gauge.discretisation.batches, np.float64, ("sum", formula), self._layout)
         self._initial_solution = np.zeros((self._layout.size, gauge.d))
         self._initial_square = self._square(initial, 0.0, 1e-22, self._initial_solution)
 
@@ -32,7 +35,7 @@ class GaussNorm:
     def _square(self, rhs: Floats, negligible: float, accuracy: float, solution: Floats | None = None) -> float:
         """rhsᵀ M⁻¹ rhs. Each iteration of conjugate gradients adds a positive term, and the last is small."""
         square, layout = 0.0 * self._layout.dot(rhs, rhs), self._layout  # not finite, if the functional is not
-        iterations = conjugate_gradients(self._mass.product, self._smoother, layout.spread(rhs), layout)
+        iterations = conjugate_gradients(self._mass, self._smoother, layout.spread(rhs), layout)
         for size, length, direction in islice(iterations, _MOST_ITERATIONS):
             square += length * size
             if solution is not None:

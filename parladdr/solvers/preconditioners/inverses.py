@@ -8,6 +8,7 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.kernels.lanes import Precision
+from parladdr.kernels.memory import release_freed_memory
 from parladdr.log import Log
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.solvers.preconditioners.conjugate_gradients import Map
@@ -41,6 +42,7 @@ class Inverses(ABC):
             _release(self._L, self._L)
             owned = ExitStack()
             self._L.append(_Kept(shift, self._invert_L(grad_matrix(self.discretisation, shift), shift, owned), owned))
+            release_freed_memory()
         self._follow(A, shift)
         return self._L[0].inverse
 
@@ -53,6 +55,7 @@ class Inverses(ABC):
         if kept is None:
             owned = ExitStack()
             self._H.append(kept := _Kept(reach, self._invert_H(curl_matrix(self.discretisation, reach), owned), owned))
+            release_freed_memory()
         kept.last_use = self._uses
         return kept.inverse
 

@@ -1,6 +1,7 @@
 """Advancing the fields: substeps, first guesses, and shorter steps when Newton fails."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -82,11 +83,11 @@ class Stepper:
     def _attempt(self, fields: Fields, start: float, end: float, effort: Effort) -> Fields | str:
         """The fields at the end, or what went wrong."""
         times = [start, *(start + fraction * (end - start) for fraction in self._substeps[:-1]), end]
-        for predictor, before, after in zip(self._predictors, times, times[1:], strict=False):
+        for substep, (before, after) in enumerate(pairwise(times)):
             sources = self._forcing.sources(before, after) if self._forcing else {}
             step = Step(self._system, fields, after - before, sources)
             with np.errstate(all="ignore"):  # Newton reports an overflow itself
-                outcome = self._newton.solve(step, predictor.guess(step), self._stopping)
+                outcome = self._newton.solve(step, self._predictor.guess(substep, step), self._stopping)
             effort.newton += outcome.newton
             effort.linear += outcome.linear
             if outcome.failure:
@@ -98,12 +99,12 @@ class Stepper:
                     f"t = {before:g}, which is nearly singular. The invariants hold only to about that."
                 )
             if self._stopping.inexact:
-                predictor.record(outcome.unknown, step.dt)
+                self._predictor.record(substep, outcome.unknown, step.dt)
             fields = step.new_state(outcome.unknown)
         return fields
 
     def _forget(self) -> None:
-        self._predictors = [Predictor(self._system) for _ in self._substeps]
+        self._predictor = Predictor(self._system, len(self._substeps))
 
     def _advice(self) -> str:
         if self._scheme.constrained and self._scheme.multiplier != "lagged":
