@@ -51,6 +51,11 @@ def unique_rows(table: Ints) -> tuple[Ints, Ints]:
     return order[is_first], place
 
 
+def narrowed(places: Ints) -> Ints:
+    """Positions in an array, in half the memory where they fit."""
+    return places.astype(np.int32) if places.max(initial=0) <= np.iinfo(np.int32).max else places
+
+
 def chunks(count: int, size: int) -> Iterator[slice]:
     """Slices of at most `size` that cover range(count)."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))

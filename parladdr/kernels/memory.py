@@ -1,6 +1,19 @@
-"""Giving freed memory back."""
+"""Holding no more memory than is in use."""
 
+import mmap
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from parladdr.arrays import Floats
 from parladdr.kernels import _native
+
+
+def reserved(rows: int, size: int, dtype: DTypeLike) -> Floats:
+    """Rows that take memory only once they are written. The heap would hand out pages that are resident already."""
+    length = rows * size * np.dtype(dtype).itemsize
+    pages = mmap.mmap(-1, length + 1, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    return np.frombuffer(pages, dtype, rows * size).reshape(rows, size)
 
 
 def release_freed_memory() -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parladdr.arrays import Bools, Ints, unique_rows
+from parladdr.arrays import Bools, Ints, narrowed, unique_rows
 from parladdr.mesh.geometry import Geometry
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.topology import DIMENSIONS, Topology
@@ -107,4 +107,4 @@ class Mesh:
         first, of_entity = unique_rows(keys) if any(self.part.periods) else (np.arange(len(keys)),) * 2
         exposed = np.zeros(len(first), dtype=bool)
         exposed[of_entity[on_surface]] = True
-        return Identities(keys[first], of_entity, Sharing(self.comm, keys[first], exposed))
+        return Identities(keys[first], narrowed(of_entity), Sharing(self.comm, keys[first], exposed))

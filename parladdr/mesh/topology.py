@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parladdr.arrays import Bools, Ints, next_in_loop, offsets_of, rows_of, scramble, sum_rows, take_rows, unique_rows
+from parladdr.arrays import Bools, Ints, narrowed, next_in_loop, offsets_of, rows_of, scramble, sum_rows, take_rows, unique_rows
 from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
 
 VERTEX, EDGE, FACE, CELL = DIMENSIONS = range(4)
@@ -43,6 +43,9 @@ class Topology:
         edges, self.corner_edges = np.unique(codes, return_inverse=True)
         self.edge_vertices = np.column_stack(np.divmod(edges, base))
 
+        self.side_faces, self.corner_vertices, self.corner_edges, self.edge_vertices = map(
+            narrowed, (self.side_faces, self.corner_vertices, self.corner_edges, self.edge_vertices)
+        )
         self.counts = (len(self.points), len(edges), len(first_side), part.cell_count)
 
     @cached_property
@@ -59,7 +62,7 @@ class Topology:
         side_offsets, corners = take_rows(self.face_offsets, self.side_faces)
         pairs = np.sort(rows_of(side_offsets[self.cell_offsets]) * count + corner_entities[corners])
         cells, entities = np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], max(count, 1))
-        return offsets_of(np.bincount(cells, minlength=self.counts[CELL])), entities
+        return offsets_of(np.bincount(cells, minlength=self.counts[CELL])), narrowed(entities)
 
     @property
     def boundary_sides(self) -> Ints:

@@ -7,6 +7,7 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.kernels.lanes import Precision
+from parladdr.kernels.memory import reserved
 from parladdr.parallel.layout import summed
 from parladdr.scheme.packing import Packing
 
@@ -27,8 +28,7 @@ class Gmres:
 
     def __init__(self, packing: Packing, precision: Precision) -> None:
         self._packing, self._precision, self._most = packing, precision, _RESTART[precision]
-        # Only the rows that are reached take up memory.
-        self._basis, self._images = np.empty((2, self._most + 1, packing.size), precision)
+        self._basis, self._images = (reserved(self._most + 1, packing.size, precision) for _ in range(2))
         self._work = np.empty(packing.size, precision)
 
     def solve(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parladdr.arrays import Floats, chunks
+from parladdr.kernels.memory import reserved
 from parladdr.parallel.layout import summed, total
 from parladdr.scheme.system import Step, System
 
@@ -50,7 +51,7 @@ class _History:
         self._comm, self._depth, self._size = system.gauge.comm, depth, system.packing.size
         self._fitted = system.packing.owned_slices[0].stop  # the entries of E
         # Row j is ∇ʲ of the latest solution per unit time. The rough ones are in units of `_unit`.
-        self._exact, self._rough = np.empty((_EXACT, self._size)), np.empty((depth - _EXACT, self._size), np.float32)
+        self._exact, self._rough = reserved(_EXACT, self._size, float), reserved(depth - _EXACT, self._size, np.float32)
         self.count, self._unit, self._gram = 0, 1.0, np.zeros((0, 0))
 
     def latest(self) -> Floats:
