@@ -21,8 +21,8 @@ vertex_means = Operator("vertex_means", CURL, GRAD)
 _STAR = Pattern(tuple((((o + 1) % 3, (o + 2) % 3, 1), ((o + 2) % 3, (o + 1) % 3, -1)) for o in range(3)))
 _NORMAL_STAR = Pattern((((0, 1, 1), (1, 0, -1)),))
 _NORMAL_STAR_ADJOINT = Pattern((((0, 1, -1),), ((0, 0, 1),)))
-_VECTOR_SCALAR = Pattern(tuple(((axis, 0, 1),) for axis in range(3)))
-_VECTOR_VECTOR = Pattern((tuple((axis, axis, 1) for axis in range(3)),))
+VECTOR_SCALAR = Pattern(tuple(((axis, 0, 1),) for axis in range(3)))
+VECTOR_VECTOR = Pattern((tuple((axis, axis, 1) for axis in range(3)),))
 _POINTWISE = Pattern((((0, 0, 1),),))
 
 
@@ -68,13 +68,13 @@ class Forms:
         """v ↦ t(v, w, q)"""
         if self._is_abelian:
             return zero(CURL)
-        return P_curl.T @ (self._cell_values.T @ _VECTOR_SCALAR(self._in_cell(w), self._weights @ q))
+        return P_curl.T @ (self._cell_values.T @ VECTOR_SCALAR(self._in_cell(w), self._weights @ q))
 
     def charge(self, v: Local, w: Local) -> Local:
         """q ↦ t(v, w, q)"""
         if self._is_abelian:
             return zero(GRAD)
-        return self._weights.T @ _VECTOR_VECTOR(self._in_cell(v), self._in_cell(w))
+        return self._weights.T @ VECTOR_VECTOR(self._in_cell(v), self._in_cell(w))
 
     def turn(self, x: Local, y: Local) -> Local:
         """[x, y], unknown by unknown."""

@@ -83,7 +83,8 @@ class CovariantInverse:
         count = int(np.clip(affordable / gauge.d, 1, min(_MOST_MODES, scalar.matrix.shape[0])))
         masses = np.abs(scalar.gathered(restrict(bins.vertex_volumes())))
         modes = _lowest_modes(scalar, np.maximum(masses, 1e-3 * masses.mean()), count, gauge.comm)
-        self._reduced, self._tests = modes.T @ (scalar.matrix @ modes), np.ascontiguousarray(modes.T, scalar.own_rows.dtype)
+        self._reduced = modes.T @ (scalar.matrix @ modes)
+        self._rows_and_tests = np.vstack([scalar.own_rows, modes.T], dtype=scalar.own_rows.dtype)
         self._modes = np.ascontiguousarray(modes[scalar.rows], scalar.own_rows.dtype)
         means = [bins.of_scalars(prolong(modes[scalar.rows, chunk].copy())) for chunk in chunks(count, 8)]
         self._values, self._gradients = np.split(np.concatenate(means, axis=2), [1], axis=1)
@@ -126,12 +127,12 @@ class CovariantInverse:
         return matrix.reshape(d * count, d * count)
 
     def __call__(self, rhs: Floats) -> Floats:
-        whole = self._scalar.gathered(rhs)
-        x = by_columns(self._scalar.own_rows, whole)
-        if self._exchange is not None:
-            d = self._gauge.d
-            tested = by_columns(self._tests, whole[:, :d]).T.ravel()
-            x[:, :d] += by_columns(self._modes, (self._exchange @ tested).reshape(d, -1).T)
+        if self._exchange is None:
+            return self._scalar(rhs)
+        d, own = self._gauge.d, len(rhs)
+        products = by_columns(self._rows_and_tests, self._scalar.gathered(rhs)[:, :d])
+        x = np.zeros_like(rhs)
+        x[:, :d] = products[:own] + self._modes @ (self._exchange @ products[own:].T.ravel()).reshape(d, -1).T
         return x
 
 

@@ -103,9 +103,5 @@ class DenseInverse:
 def by_columns(matrix: Floats, x: Floats) -> Floats:
     """matrix @ x, in the precision of x. For a few columns, BLAS takes longer to pack the matrix than to multiply."""
     columns = np.ascontiguousarray(x.T, dtype=matrix.dtype)
-    if len(columns) > 4:
-        return (matrix @ columns.T).astype(x.dtype, copy=False)
-    products = np.zeros((len(matrix), len(columns)), x.dtype)
-    for place in np.flatnonzero(columns.any(axis=1)):
-        products[:, place] = matrix @ columns[place]
-    return products
+    products = matrix @ columns.T if len(columns) > 4 else np.matmul(matrix, columns[:, :, None])[:, :, 0].T
+    return np.ascontiguousarray(products, dtype=x.dtype)

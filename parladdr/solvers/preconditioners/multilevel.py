@@ -19,6 +19,7 @@ from parladdr.solvers.preconditioners.cellwise import Cellwise, eliminated
 from parladdr.solvers.preconditioners.chebyshev import Chebyshev, steps_needed
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 from parladdr.solvers.preconditioners.inverses import Inverses
+from parladdr.solvers.preconditioners.laplacian import CovariantLaplacian
 from parladdr.solvers.preconditioners.nodal import NodalInverse
 from parladdr.solvers.preconditioners.scalar import ScalarMatrix
 from parladdr.solvers.preconditioners.two_level import SUBSPACE, TwoLevel
@@ -26,6 +27,7 @@ from parladdr.solvers.preconditioners.two_level import SUBSPACE, TwoLevel
 _REDUCTION = float(
     os.environ.get("R1", 0.25)
 )  # of H's error. The outer iteration gains about as much with exact solves
+_LOWEST_ORDER_REDUCTION = 0.14  # where L is solved better
 _MOST_PLAIN_STEPS = int(os.environ.get("MP", 4))  # beyond these, a correction is the cheaper
 _L_SOFTENING, _H_SOFTENING = float(os.environ.get("SL", 0.1)), float(os.environ.get("SH", 0.05))
 
@@ -39,9 +41,12 @@ class MultilevelInverses(Inverses):
 
     _nodal: NodalInverse
     _on_gradients: Map
+    _laplacian: CovariantLaplacian | None = None
 
     def _follow(self, A: Floats | None, shift: float) -> None:
         self._nodal.follow(A, shift)
+        if self._laplacian:
+            self._laplacian.follow(A, shift)
 
     def _invert_L(self, L: ScalarMatrix, shift: float, owned: ExitStack) -> Map:
         discretisation, mesh = self.discretisation, self.discretisation.mesh
@@ -49,7 +54,10 @@ class MultilevelInverses(Inverses):
             lifts = [batch.extended({}, {SUBSPACE: batch.restrictions[GRAD]}) for batch in discretisation.batches]
             self._nodal = owned.enter_context(closing(NodalInverse(self.gauge, L.assembled(), shift, L.space, lifts, self.precision)))
             self._on_gradients = self._nodal.scalar
-            return self._nodal.covariant
+            if self.gauge.is_abelian:
+                return self._nodal.scalar
+            self._laplacian = CovariantLaplacian(self.gauge, self._nodal.covariant, self.precision)
+            return self._laplacian
 
         vertices = Space(mesh, Numbering((1, 0, 0, 0), mesh.topology.counts), discretisation.removed)
         owned.callback(vertices.layout.destroy)
@@ -82,9 +90,8 @@ class MultilevelInverses(Inverses):
         highest = 1.02 * spectrum(matrix.product, neumann, matrix.noise(), matrix.layout)[1]
         if os.environ.get("V") and matrix.layout.comm.rank == 0:
             print("H", highest, steps_needed(1.0, highest, _REDUCTION))
-        if not highest >= 1 or steps_needed(1.0, highest, _REDUCTION) > _MOST_PLAIN_STEPS:
-            return None
-        return Chebyshev(matrix.product, neumann, 1.0, highest, _REDUCTION)
+        steps = steps_needed(1.0, highest, _REDUCTION if self.discretisation.degree else _LOWEST_ORDER_REDUCTION)
+        return Chebyshev(matrix.product, neumann, 1.0, highest, steps) if steps <= _MOST_PLAIN_STEPS else None
 
     def _through_gradients(self, matrix: Cellwise) -> Map:
         if not self._L:  # the unconstrained form has no other use for it

@@ -12,7 +12,7 @@ from parladdr.kernels.batch import Batch
 from parladdr.kernels.lanes import Precision
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.space import Space
-from parladdr.solvers.preconditioners.chebyshev import Chebyshev
+from parladdr.solvers.preconditioners.chebyshev import Chebyshev, steps_needed
 from parladdr.solvers.preconditioners.coarsening import COARSEST, algebraic_lifts
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 from parladdr.solvers.preconditioners.covariant import Bins, CovariantInverse
@@ -81,8 +81,9 @@ class NodalInverse:
                 self._levels[-1]._lift.columns.total,
             )
         # A symmetric convergent cycle has its spectrum in (0, 1].
-        repeated = Chebyshev(top.product, cycle, float(np.clip(lowest, 1e-4, 0.9)), 1.0, _REDUCTION)
-        return (repeated if repeated.steps > 1 else cycle), repeated.steps
+        lowest = float(np.clip(lowest, 1e-4, 0.9))
+        steps = steps_needed(lowest, 1.0, _REDUCTION)
+        return (Chebyshev(top.product, cycle, lowest, 1.0, steps) if steps > 1 else cycle), steps
 
     def _on_local_rows(self, cycle: Map, rhs: Floats) -> Floats:
         d, owned = rhs.shape[1], self._layout.owned

@@ -9,7 +9,7 @@ from parladdr.kernels.batch import Batch
 from parladdr.kernels.formulas import Given, Operator, Rows
 from parladdr.parallel.layout import Layout
 from parladdr.solvers.preconditioners.cellwise import SKELETON, Cellwise
-from parladdr.solvers.preconditioners.chebyshev import Chebyshev
+from parladdr.solvers.preconditioners.chebyshev import Chebyshev, steps_needed
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 
 SUBSPACE = Rows("subspace")
@@ -32,10 +32,11 @@ class TwoLevel:
         _, highest = spectrum(self._product, neumann, noise, matrix.layout)
         # Smoothing has to reach down to the modes that the correction leaves.
         lowest, _ = spectrum(self._product, lambda r: neumann(r) + self._correction(r, inverse), noise, matrix.layout)
-        self._smooth = Chebyshev(self._product, neumann, min(lowest, highest / 2), _MARGIN * highest, _REDUCTION)
+        ends = min(lowest, highest / 2), _MARGIN * highest
+        self._smooth = Chebyshev(self._product, neumann, *ends, steps_needed(*ends, _REDUCTION))
         self._x = np.empty_like(noise)
         if os.environ.get("V") and layout.comm.rank == 0:
-            print("two", lowest, highest, self._smooth.steps)
+            print("two", lowest, highest, self._smooth._steps)
 
     def __call__(self, rhs: Floats, inverse: Map | None = None) -> Floats:
         """`inverse` replaces the one on the subspace, for this call."""
