@@ -14,7 +14,7 @@ from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 
 SUBSPACE = Rows("subspace")
 _LIFT = Operator("lift", SKELETON, SUBSPACE)
-_REDUCTION = float(os.environ.get("R2", 0.55))  # by each of the two smoothings
+_REDUCTION = float(os.environ.get("R2", 0.7))  # by each of the two smoothings
 _MARGIN = 1.05  # an eigenvalue above a polynomial's interval would be amplified
 
 

@@ -1,4 +1,4 @@
-"""A first guess for each substep, from the same substep of the steps before."""
+"""A first guess for each substep, from the substeps before it."""
 
 import numpy as np
 
@@ -8,26 +8,31 @@ from parladdr.parallel.layout import summed, total
 from parladdr.scheme.system import Step, System
 
 _DEPTH = 12
-_MOST_VECTORS = 54  # for all the substeps together
 _EXACT = 2  # differences in double precision. The higher ones are small, and so is their rounding
 _PIECE = 4096  # entries that are worked on at once, in cache
 _LARGEST_MULTIPLIER = 30  # times E and the size of the domain
 
 
 class Predictor:
-    """Guesses each of a composition's substeps in turn."""
+    """Fits the recurrence that gave a substep's solution from those before it, and applies it one step later.
+
+    Polynomial extrapolation is one such recurrence. A fitted one also follows the oscillations of the mesh's shortest
+    waves, which otherwise limit the guess, and a composition's uneven times.
+    """
 
     def __init__(self, system: System, substeps: int) -> None:
-        self._system = system
-        self._histories = [_History(system, min(_DEPTH, _MOST_VECTORS // substeps)) for _ in range(substeps)]
+        self._system, self._history = system, _History(system, _DEPTH)
+        self._weights = [np.ones(1)] * substeps
 
     def record(self, substep: int, unknown: Floats, dt: float) -> None:
-        self._histories[substep].record(unknown / dt)
+        self._history.record(unknown / dt)
+        if self._history.count > 2:
+            self._weights[substep] = self._history.fitted_weights()
+        elif len(self._weights) == 1:
+            self._weights[0] = np.ones(self._history.count)
 
     def guess(self, substep: int, step: Step) -> Floats:
-        own, previous, gauge = self._histories[substep], self._histories[substep - 1], self._system.gauge
-        # Until a substep has a past of its own, the one just before it is nearer.
-        guess = own.predicted() if own.count > 1 or own is previous else previous.latest()
+        guess, gauge = self._history.combined(self._weights[substep]), self._system.gauge
         guess *= step.dt
         parts, E = self._system.packing.parts(guess), step.state["E"]
         if "mu" in parts:
@@ -40,12 +45,7 @@ class Predictor:
 
 
 class _History:
-    """Fits the recurrence that gave the last solution from those before it, and runs it one step on.
-
-    Polynomial extrapolation is one such recurrence. A fitted one also follows the oscillations of the mesh's
-    shortest waves, which otherwise limit the guess. The history is kept as backward differences, which are far
-    better conditioned than the solutions themselves.
-    """
+    """The last solutions per unit time, as backward differences, which are far better conditioned."""
 
     def __init__(self, system: System, depth: int) -> None:
         self._comm, self._depth, self._size = system.gauge.comm, depth, system.packing.size
@@ -53,9 +53,6 @@ class _History:
         # Row j is ∇ʲ of the latest solution per unit time. The rough ones are in units of `_unit`.
         self._exact, self._rough = reserved(_EXACT, self._size, float), reserved(depth - _EXACT, self._size, np.float32)
         self.count, self._unit, self._gram = 0, 1.0, np.zeros((0, 0))
-
-    def latest(self) -> Floats:
-        return self._exact[0].copy() if self.count else np.zeros(self._size)
 
     def record(self, rate: Floats) -> None:
         """It uses up `rate`."""
@@ -81,23 +78,23 @@ class _History:
         np.multiply(self._rough[: max(count - _EXACT, 0), piece], np.float64(self._unit), out=rows[_EXACT:], dtype=float)
         return rows
 
-    def predicted(self) -> Floats:
-        weights = self._weights()
-        guess = weights[:_EXACT] @ self._exact[: self.count]
-        if self.count > _EXACT:
-            guess += self._unit * (weights[_EXACT:].astype(np.float32) @ self._rough[: self.count - _EXACT]).astype(float)
-        return guess
+    def combined(self, weights: Floats) -> Floats:
+        weights = weights[: self.count]
+        exact, rough = weights[:_EXACT], weights[_EXACT:].astype(np.float32)
+        combination = exact @ self._exact[: len(exact)]
+        if len(rough):
+            combination += np.multiply(rough @ self._rough[: len(rough)], self._unit, dtype=float)
+        return combination
 
-    def _weights(self) -> Floats:
+    def fitted_weights(self) -> Floats:
+        """Those with which the differences of one solution ago come nearest to the latest solution."""
         gram, order = self._gram, self.count - 1
-        if order < 2:
-            return np.ones(order + 1)
-        # One step ago, ∇ʲ was today's ∇ʲ - ∇ʲ⁺¹. Fit today's highest difference to those.
+        # One solution ago, ∇ʲ was today's ∇ʲ - ∇ʲ⁺¹. Fit today's highest difference to those.
         earlier = np.eye(order, order + 1) - np.eye(order, order + 1, 1)
         normal = earlier @ gram @ earlier.T
         sizes = np.sqrt(np.maximum(normal.diagonal(), 0))
         if not (np.isfinite(gram).all() and sizes.all()):
-            return np.eye(order + 1)[0]
+            return np.ones(1)
         scaled = normal / np.outer(sizes, sizes) + 1e-12 * np.eye(order)
         fit = np.linalg.solve(scaled, earlier @ gram[:, order] / sizes) / sizes
-        return np.append(1 + fit, 0.0)
+        return 1 + fit
