@@ -60,9 +60,10 @@ def cleaned(matrices: Floats) -> Floats:
 
 
 def cleaned_definite(matrices: Floats) -> Floats:
-    """The same for positive definite matrices, which stay symmetric."""
-    roots = np.sqrt(_NEGLIGIBLE * np.abs(diagonals(matrices)))
-    return matrices * (np.abs(matrices) > roots[:, :, None] * roots[:, None, :])
+    """The same for positive definite matrices, which it makes exactly symmetric."""
+    roots, symmetric = np.sqrt(_NEGLIGIBLE * np.abs(diagonals(matrices))), (matrices + transposed(matrices)) / 2
+    symmetric *= np.abs(symmetric) > roots[:, :, None] * roots[:, None, :]
+    return symmetric
 
 
 def diagonals(matrices: Floats) -> Floats:

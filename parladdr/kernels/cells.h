@@ -140,6 +140,42 @@ TARGET INLINE void N(dense)(const Instruction *it, int64_t block, Vector *to, co
                 count, to + c, x + c, stride, values, down, across, factor, it->adds);
 }
 
+/* A lower triangle of each lane's own, which halves what is read. After a lone first row, if their number is odd, rows
+ * come in pairs, with their values column by column. */
+TARGET INLINE void N(symmetric_run)(int run, int64_t rows, Vector *restrict to, const Vector *x, int64_t stride,
+                                    const Vector *values, Real factor, int adds) {
+    if (rows % 2) {
+        Vector sums[3];
+        EACH(c, run) sums[c] = *values * x[c];
+        N(store)(run, to, sums, &factor, adds), values++;
+    }
+    for (int64_t row = rows % 2; row < rows; row += 2, values += 3) {
+        Vector sums[2][3] = {0}, own[2][3], *earlier = to;
+        const Vector *operand = x;
+        EACH(i, 2) EACH(c, run) own[i][c] = factor * x[(row + i) * stride + c];
+        for (int64_t j = 0; j < row; j++, values += 2, earlier += stride, operand += stride) {
+            EACH(line, (BYTES + 31) / 32) __builtin_prefetch((const char *)values + 2048 + 64 * line);
+            const Vector first = values[0], second = values[1];
+            EACH(c, run) {
+                sums[0][c] += first * operand[c], sums[1][c] += second * operand[c];
+                earlier[c] = earlier[c] + first * own[0][c] + second * own[1][c];
+            }
+        }
+        EACH(i, 2) {
+            EACH(c, run) sums[i][c] += values[i] * operand[c] + values[i + 1] * operand[stride + c];
+            N(store)(run, earlier + i * stride, sums[i], &factor, adds);
+        }
+    }
+}
+
+KERNEL N(symmetric)(const Instruction *it, int64_t block, Vector *to, const Vector *x, int64_t stride, Real factor) {
+    const Vector *values = (const Vector *)it->values + block * it->count;
+    for (int64_t c = 0; c < stride; c += 3)
+        if (stride - c >= 3) N(symmetric_run)(3, it->rows, to + c, x + c, stride, values, factor, it->adds);
+        else if (stride - c == 2) N(symmetric_run)(2, it->rows, to + c, x + c, stride, values, factor, it->adds);
+        else N(symmetric_run)(1, it->rows, to + c, x + c, stride, values, factor, it->adds);
+}
+
 /* Each lane has its own list of (row, column) pairs, so this is the one product that is not vectorised. */
 TARGET INLINE void N(scattered_rows)(const Instruction *it, int64_t block, Real *restrict to, const Real *x,
                                      int64_t stride, Real factor) {
@@ -252,6 +288,7 @@ KERNEL N(run)(const Batch *batch, const Call *call) {
             }
             case SHARED: N(shared)(it, to, x, it->width * d, &factor); break;
             case DENSE: N(dense)(it, block, to, x, it->width * d, &factor); break;
+            case SYMMETRIC: N(symmetric)(it, block, to, x, it->width * d, factor); break;
             case SCATTERED: N(scattered)(it, block, to, x, it->width * d, factor); break;
             case BRACKET: N(brackets)(it, call, to, x, y, factor); break;
             case INNER: N(inner)(it, call->fields[it->width], x, y, d);

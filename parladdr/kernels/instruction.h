@@ -4,7 +4,7 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
-enum Kind { GATHER, SCATTER, COMBINE, SHARED, DENSE, SCATTERED, BRACKET, INNER };
+enum Kind { GATHER, SCATTER, COMBINE, SHARED, DENSE, SYMMETRIC, SCATTERED, BRACKET, INNER };
 
 /* `to`, `x` and `y` are rows of the workspace, or, as -1 - row, of the block's held values. */
 typedef struct {

@@ -68,6 +68,10 @@ class Sparse:
         out_rows, x_rows = self.shape
         d = x.shape[1]
         if x.shape != (x_rows, d) or out.shape != (out_rows, d) or not x.dtype == out.dtype == self.precision:
-            raise ValueError(f"fields {x.shape} and {out.shape} do not fit a {self.shape} matrix of {self.matrix.dtype}")
-        _native.sparse(*self._arrays, mode, np.ascontiguousarray(x), out, weights, scale, d, self.precision is np.float32)
+            raise ValueError(
+                f"fields {x.shape} and {out.shape} do not fit a {self.shape} matrix of {self.matrix.dtype}"
+            )
+        _native.sparse(
+            *self._arrays, mode, np.ascontiguousarray(x), out, weights, scale, d, self.precision is np.float32
+        )
         return out

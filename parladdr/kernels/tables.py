@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _SCATTERED_BELOW = 0.2  # of a full matrix: from here on, vectors that multiply 
 class Kind(IntEnum):
     """As in instruction.h."""
 
-    GATHER, SCATTER, COMBINE, SHARED, DENSE, SCATTERED, BRACKET, INNER = range(8)
+    GATHER, SCATTER, COMBINE, SHARED, DENSE, SYMMETRIC, SCATTERED, BRACKET, INNER = range(9)
 
 
 class Packed(NamedTuple):
@@ -35,8 +36,9 @@ class Table(ABC):
         """From (cells, rows, columns). If `shared`, there is one matrix, which serves all cells."""
         if shared:
             return _Shared(matrices[0])
-        is_sparse = np.count_nonzero(matrices) < _SCATTERED_BELOW * matrices.size
-        return _Scattered(matrices) if is_sparse else _Dense(matrices)
+        if np.count_nonzero(matrices) < _SCATTERED_BELOW * matrices.size:
+            return _Scattered(matrices)
+        return _Dense(matrices, is_symmetric=np.array_equal(matrices, matrices.swapaxes(1, 2)))
 
     @abstractmethod
     def matrices(self) -> Floats:
@@ -63,20 +65,38 @@ class _Shared(Table):
 
 
 class _Dense(Table):
-    """It has a copy in each precision that it is used in, and no other."""
+    """It has a copy in each precision that it is used in, and no other. If symmetric, that is of one triangle."""
 
-    def __init__(self, matrices: Floats) -> None:
-        self._cells, self.shape = len(matrices), matrices.shape[1:]
-        precision = matrices.dtype.type
-        self._values = {precision: in_lanes(matrices.reshape(self._cells, -1), lanes_of(precision), precision)}
+    def __init__(self, matrices: Floats, is_symmetric: bool) -> None:
+        self._cells, self.shape, self._is_symmetric = len(matrices), matrices.shape[1:], is_symmetric
+        entries, precision = matrices.reshape(self._cells, -1), matrices.dtype.type
+        entries = entries.take(_triangle(self.shape[0])[0], axis=1) if is_symmetric else entries
+        self._values = {precision: in_lanes(entries, lanes_of(precision), precision)}
+
+    def _entries(self) -> Floats:
+        return by_cell(next(iter(self._values.values())), self._cells)
 
     def matrices(self) -> Floats:
-        return by_cell(next(iter(self._values.values())), self._cells).reshape(self._cells, *self.shape)
+        entries = self._entries().take(_triangle(self.shape[0])[1], axis=1) if self._is_symmetric else self._entries()
+        return entries.reshape(self._cells, *self.shape)
 
     def packed(self, precision: Precision, transposed: bool, row_bytes: int) -> Packed:
         if precision not in self._values:
-            self._values[precision] = in_lanes(self.matrices().reshape(self._cells, -1), lanes_of(precision), precision)
-        return Packed(Kind.DENSE, self.shape[0 if transposed else 1], None, self._values[precision])
+            self._values[precision] = in_lanes(self._entries(), lanes_of(precision), precision)
+        values = self._values[precision]
+        if self._is_symmetric:
+            return Packed(Kind.SYMMETRIC, values.shape[1], None, values)
+        return Packed(Kind.DENSE, self.shape[0 if transposed else 1], None, values)
+
+
+@lru_cache(maxsize=16)
+def _triangle(size: int) -> tuple[Ints, Ints]:
+    """Where the stored entries are in a flat symmetric matrix, and the stored entry at each of its places."""
+    rows, columns = np.tril_indices(size)
+    order = np.lexsort((rows, columns, (rows + size % 2) // 2))
+    rows, columns, stored = rows[order], columns[order], np.empty((size, size), dtype=np.intp)
+    stored[rows, columns] = stored[columns, rows] = np.arange(len(order))
+    return rows * size + columns, stored.ravel()
 
 
 class _Scattered(Table):

@@ -4,7 +4,18 @@ from functools import cached_property
 
 import numpy as np
 
-from parladdr.arrays import Bools, Ints, narrowed, next_in_loop, offsets_of, rows_of, scramble, sum_rows, take_rows, unique_rows
+from parladdr.arrays import (
+    Bools,
+    Ints,
+    narrowed,
+    next_in_loop,
+    offsets_of,
+    rows_of,
+    scramble,
+    sum_rows,
+    take_rows,
+    unique_rows,
+)
 from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
 
 VERTEX, EDGE, FACE, CELL = DIMENSIONS = range(4)

@@ -63,7 +63,10 @@ def restriction(families: Families, cells: Ints, name: str, space: Space, k: int
     places, weights, numbering = [], [], space.numbering
     for alike in families.alike(cells):
         own, heads = families.members.batch(alike), families.heads_of(alike)
-        signs = [np.ones((len(alike), part.shape[1] * each)) for part, each in zip(own.closure, numbering.per_entity, strict=True)]
+        signs = [
+            np.ones((len(alike), part.shape[1] * each))
+            for part, each in zip(own.closure, numbering.per_entity, strict=True)
+        ]
         for dimension in (EDGE, FACE):
             if numbering.per_entity[dimension]:
                 flips = families.flips(dimension, own.closure[dimension], heads.closure[dimension])

@@ -38,7 +38,9 @@ class Forcing:
         discretisation, families, batches = gauge.discretisation, gauge.discretisation.families, []
         each, faces = 2 * monomials.count(2, discretisation.degree), discretisation.mesh.topology.counts[FACE]
         for batch in discretisation.batches:
-            sides = padded([1 + families.members.batch(cells).closure[FACE] for cells in families.alike(batch.cells)]) - 1
+            sides = (
+                padded([1 + families.members.batch(cells).closure[FACE] for cells in families.alike(batch.cells)]) - 1
+            )
             batches.append(batch.extended({}, {FACE_VECTORS: own_rows(sides, each, faces)}))
         discretisation.interpolator.keep_rules()
         self._kernel = gauge.kernel(results, batches=batches)

@@ -107,7 +107,9 @@ class Newton:
 
     def _linearise(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         # What a correction this small changes in the Jacobian is below what the linear solver resolves.
-        is_current = len(self._norms) > 1 and self._curvature * self._norms[-2] < self._linear.least_reduction * self._scale
+        is_current = (
+            len(self._norms) > 1 and self._curvature * self._norms[-2] < self._linear.least_reduction * self._scale
+        )
         if not is_current:
             self._linear.prepare(self._iterate if x.equal(self._evaluated_at) else self._iterate_at(x))
         self._ksp.setTolerances(rtol=self._linear_tolerance())

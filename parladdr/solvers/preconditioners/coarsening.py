@@ -1,13 +1,11 @@
 """The coarse spaces of algebraic multigrid, as BoomerAMG chooses them, or GAMG where PETSc has no hypre."""
 
-import os
-
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from parladdr.solvers.runtime import default_options, has_package
 
-COARSEST = int(os.environ.get("CO", 1000))
+COARSEST = 1000
 _HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
     f"hmg_inner_pc_hypre_boomeramg_{name}": value
     for name, value in {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}.items()

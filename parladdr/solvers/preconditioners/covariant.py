@@ -5,7 +5,6 @@ than 1/|A|. Those few modes set the outer iteration count. So on the lowest mode
 L gives way to that of the covariant operator: a small dense matrix, whose terms in A are summed over bins of cells.
 """
 
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,12 +23,12 @@ from parladdr.solvers.preconditioners.conjugate_gradients import Map
 from parladdr.solvers.preconditioners.factorisation import DenseInverse, by_columns
 from parladdr.solvers.preconditioners.two_level import SUBSPACE
 
-_BINS = int(os.environ.get("BINS", 1000))
-_MOST_MODES, _MOST_ROWS = int(os.environ.get("MM", 80)), 1200
-_ROWS_CUBED_PER_UNKNOWN = int(os.environ.get("RC", 600))  # keeps a factorisation to a few per cent of a step
-_INVERSE_ITERATIONS = int(os.environ.get('II', 4))
+_BINS = 1000
+_MOST_MODES, _MOST_ROWS = 80, 1200
+_ROWS_CUBED_PER_UNKNOWN = 600  # keeps a factorisation to a few per cent of a step
+_INVERSE_ITERATIONS = 4
 _KEPT_SHIFT = 0.02  # of L's, so that null vectors stay harmless
-_STALE = float(os.environ.get("ST", 0.2))  # the relative change of A at which the matrix is made again
+_STALE = 0.2  # the relative change of A at which the matrix is made again
 _MEAN = Operator("mean", Rows("bin", 3), CURL)
 
 
@@ -47,7 +46,9 @@ class Bins:
             gradient = mean @ batch.matrices("G")
             if "lift" in batch.tables:  # the cell's own unknowns do not enter the mean of its gradient
                 gradient = gradient[:, :, : batch.tables["lift"].shape[0]] @ batch.matrices("lift")
-            blocks = np.concatenate([(has := gradient.any(axis=1, keepdims=True)) / has.sum(axis=2, keepdims=True), gradient], axis=1)
+            blocks = np.concatenate(
+                [(has := gradient.any(axis=1, keepdims=True)) / has.sum(axis=2, keepdims=True), gradient], axis=1
+            )
             weights = shares[batch.cells, None, None] * vertices.all_weights()[:, None]
             means.add(own_rows(bins[batch.cells], 4, len(first)).places, vertices.places, weights * blocks)
             averaging.append(
@@ -104,7 +105,9 @@ class CovariantInverse:
                 return
         self._followed = A[own].astype(np.float32)
         scalar = np.kron(np.eye(gauge.d), np.linalg.inv(self._reduced))
-        self._exchange = (np.linalg.inv(self._matrix(self._bins.of_vectors(A), shift)) - scalar).astype(self._modes.dtype)
+        self._exchange = (np.linalg.inv(self._matrix(self._bins.of_vectors(A), shift)) - scalar).astype(
+            self._modes.dtype
+        )
 
     def _matrix(self, A: Floats, shift: float) -> Floats:
         """∫ (grad q + [A, q]) · (grad p + [A, p]), by component and then by mode."""

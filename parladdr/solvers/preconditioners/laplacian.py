@@ -4,8 +4,6 @@ There a pass over the vertices costs a small part of one over the whole Jacobian
 outer iteration, which would otherwise wait for L, is spared half its steps.
 """
 
-import os
-
 import numpy as np
 
 from parladdr.arrays import Floats
@@ -19,7 +17,9 @@ from parladdr.solvers.preconditioners.chebyshev import Chebyshev
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 from parladdr.solvers.preconditioners.scalar import grad_matrix
 
-_WIDEST = 4.0  # a spectrum whose ends are further apart has few modes at its low end, and the outer iteration takes those
+_WIDEST = (
+    4.0  # a spectrum whose ends are further apart has few modes at its low end, and the outer iteration takes those
+)
 _SLACK = 1.3  # the spectrum is measured again when the strength of A has changed by this factor
 _MARGIN = 1.1  # for the changes of A until then
 
@@ -67,8 +67,10 @@ class CovariantLaplacian:
             lowest, highest = spectrum(self._product, self._cycle, image, layout)
             highest = _MARGIN * max(highest, 1.0)
             lowest = max(lowest, highest / _WIDEST)
-            self._inverse, self._measured_at = Chebyshev(self._product, self._cycle, lowest, highest, self._cycles), shift
-            if os.environ.get("V"): print("cov", lowest, highest)
+            self._inverse, self._measured_at = (
+                Chebyshev(self._product, self._cycle, lowest, highest, self._cycles),
+                shift,
+            )
 
     def _product(self, q: Floats) -> Floats:
         self._kernel({"q": q}, {"image": self._image})

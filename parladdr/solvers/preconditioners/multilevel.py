@@ -1,6 +1,5 @@
 """Inverses of H and L whose cost is linear in the unknowns."""
 
-import os
 from contextlib import ExitStack, closing
 from functools import partial
 
@@ -28,8 +27,7 @@ _REDUCTION = float(
     os.environ.get("R1", 0.25)
 )  # of H's error. The outer iteration gains about as much with exact solves
 _LOWEST_ORDER_REDUCTION = 0.14  # where L is solved better
-_MOST_PLAIN_STEPS = int(os.environ.get("MP", 4))  # beyond these, a correction is the cheaper
-_L_SOFTENING, _H_SOFTENING = float(os.environ.get("SL", 0.1)), float(os.environ.get("SH", 0.05))
+_MOST_PLAIN_STEPS = 4  # beyond these, a correction is the cheaper
 
 
 class MultilevelInverses(Inverses):
@@ -52,7 +50,9 @@ class MultilevelInverses(Inverses):
         discretisation, mesh = self.discretisation, self.discretisation.mesh
         if discretisation.degree == 0:
             lifts = [batch.extended({}, {SUBSPACE: batch.restrictions[GRAD]}) for batch in discretisation.batches]
-            self._nodal = owned.enter_context(closing(NodalInverse(self.gauge, L.assembled(), shift, L.space, lifts, self.precision)))
+            self._nodal = owned.enter_context(
+                closing(NodalInverse(self.gauge, L.assembled(), shift, L.space, lifts, self.precision))
+            )
             self._on_gradients = self._nodal.scalar
             if self.gauge.is_abelian:
                 return self._nodal.scalar
@@ -66,7 +66,9 @@ class MultilevelInverses(Inverses):
 
         def lifted(batch: Batch) -> Batch:
             alike = families.alike(batch.cells[:1] if batch.is_shared else batch.cells)
-            lift = padded([lowest_order_extension(discretisation.local, lowest, families.heads_of(each)) for each in alike])
+            lift = padded(
+                [lowest_order_extension(discretisation.local, lowest, families.heads_of(each)) for each in alike]
+            )
             return batch.extended({"lift": lift}, {SUBSPACE: restriction(families, batch.cells, "grad", vertices, 0)})
 
         def on_vertices(batch: Batch) -> Floats:
@@ -76,8 +78,10 @@ class MultilevelInverses(Inverses):
 
         lifts = list(map(lifted, matrix.batches))
         coarse = assemble(assembled(lifts, SUBSPACE, SUBSPACE, (layout.size,) * 2, on_vertices), layout, layout)
-        self._nodal = owned.enter_context(closing(NodalInverse(self.gauge, coarse, shift, vertices, lifts, self.precision)))
-        self._on_gradients = two_level = TwoLevel(matrix, _L_SOFTENING, lifts, layout, self._nodal.scalar)
+        self._nodal = owned.enter_context(
+            closing(NodalInverse(self.gauge, coarse, shift, vertices, lifts, self.precision))
+        )
+        self._on_gradients = two_level = TwoLevel(matrix, lifts, layout, self._nodal.scalar)
         return matrix.around(partial(two_level, inverse=self._nodal.covariant))
 
     def _invert_H(self, H: ScalarMatrix, owned: ExitStack) -> Map:
@@ -88,8 +92,6 @@ class MultilevelInverses(Inverses):
         neumann = matrix.neumann()
         # No eigenvalue of a Neumann-Neumann method is below 1.
         highest = 1.02 * spectrum(matrix.product, neumann, matrix.noise(), matrix.layout)[1]
-        if os.environ.get("V") and matrix.layout.comm.rank == 0:
-            print("H", highest, steps_needed(1.0, highest, _REDUCTION))
         steps = steps_needed(1.0, highest, _REDUCTION if self.discretisation.degree else _LOWEST_ORDER_REDUCTION)
         return Chebyshev(matrix.product, neumann, 1.0, highest, steps) if steps <= _MOST_PLAIN_STEPS else None
 
@@ -106,4 +108,4 @@ class MultilevelInverses(Inverses):
 
         lifts = list(map(lifted, matrix.batches))
         # Whichever inverse of L is current: it is rebuilt on its own account.
-        return TwoLevel(matrix, _H_SOFTENING, lifts, self.gauge.grad, lambda rhs: self._on_gradients(rhs))
+        return TwoLevel(matrix, lifts, self.gauge.grad, lambda rhs: self._on_gradients(rhs))

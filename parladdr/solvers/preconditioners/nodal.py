@@ -1,6 +1,5 @@
 """Algebraic multigrid for L on the vertices."""
 
-import os
 from collections.abc import Sequence
 from functools import partial
 
@@ -31,7 +30,13 @@ class NodalInverse:
     """
 
     def __init__(
-        self, gauge: GaugeComplex, matrix: PETSc.Mat, shift: float, vertices: Space, batches: Sequence[Batch], precision: Precision
+        self,
+        gauge: GaugeComplex,
+        matrix: PETSc.Mat,
+        shift: float,
+        vertices: Space,
+        batches: Sequence[Batch],
+        precision: Precision,
     ) -> None:
         comm, self._layout, self._levels = gauge.comm, vertices.layout, list[Level]()
         lifts = algebraic_lifts(matrix, comm)
@@ -42,7 +47,9 @@ class NodalInverse:
             matrix, patches = coarser, None
         # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.
         is_definite = shift * gauge.discretisation.length**2 > _WEAK_SHIFT
-        coarsest = DenseInverse(matrix, comm, precision if is_definite else np.float64) if matrix.size[0] <= COARSEST else None
+        coarsest = (
+            DenseInverse(matrix, comm, precision if is_definite else np.float64) if matrix.size[0] <= COARSEST else None
+        )
         if coarsest is None:
             self._levels.append(Level(matrix, comm, precision))
         # Three columns are padded to four, which fill a vector.
@@ -71,15 +78,6 @@ class NodalInverse:
             top.diagonal[:, None]
         )
         lowest, _ = spectrum(top.product, cycle, noise.astype(self._padded.dtype), top.layout)
-        if os.environ.get("V") and top.comm.rank == 0:
-            print(
-                "amg",
-                lowest,
-                [l.layout.total for l in self._levels],
-                [(l._lower.matrix.nnz * 2, l._lift.inner.matrix.nnz) for l in self._levels],
-                top._lift.columns.total,
-                self._levels[-1]._lift.columns.total,
-            )
         # A symmetric convergent cycle has its spectrum in (0, 1].
         lowest = float(np.clip(lowest, 1e-4, 0.9))
         steps = steps_needed(lowest, 1.0, _REDUCTION)

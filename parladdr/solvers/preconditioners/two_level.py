@@ -1,7 +1,5 @@
 """Cellwise smoothing, and a correction from a subspace."""
 
-import os
-
 import numpy as np
 
 from parladdr.arrays import Floats
@@ -14,7 +12,8 @@ from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 
 SUBSPACE = Rows("subspace")
 _LIFT = Operator("lift", SKELETON, SUBSPACE)
-_REDUCTION = float(os.environ.get("R2", 0.7))  # by each of the two smoothings
+_REDUCTION = 0.6  # by each of the two smoothings
+_SOFTENING = 0.1  # trades the smoother's highest eigenvalues for its lowest, which the correction takes
 _MARGIN = 1.05  # an eigenvalue above a polynomial's interval would be amplified
 
 
@@ -24,19 +23,17 @@ class TwoLevel:
     `lifts` are the matrix's batches, each with a table "lift" from the subspace, on which neighbours must agree.
     """
 
-    def __init__(self, matrix: Cellwise, softening: float, lifts: list[Batch], layout: Layout, inverse: Map) -> None:
+    def __init__(self, matrix: Cellwise, lifts: list[Batch], layout: Layout, inverse: Map) -> None:
         self._product, self._inverse = matrix.product, inverse
         self._restrict = matrix.map("sum", _LIFT.T @ Given(SKELETON, "weighted x"), lifts, layout)
         self._prolong = matrix.map("weighted", _LIFT @ Given(SUBSPACE, "x"), lifts)
-        neumann, noise = matrix.neumann(softening), matrix.noise()
+        neumann, noise = matrix.neumann(_SOFTENING), matrix.noise()
         _, highest = spectrum(self._product, neumann, noise, matrix.layout)
         # Smoothing has to reach down to the modes that the correction leaves.
         lowest, _ = spectrum(self._product, lambda r: neumann(r) + self._correction(r, inverse), noise, matrix.layout)
         ends = min(lowest, highest / 2), _MARGIN * highest
         self._smooth = Chebyshev(self._product, neumann, *ends, steps_needed(*ends, _REDUCTION))
         self._x = np.empty_like(noise)
-        if os.environ.get("V") and layout.comm.rank == 0:
-            print("two", lowest, highest, self._smooth._steps)
 
     def __call__(self, rhs: Floats, inverse: Map | None = None) -> Floats:
         """`inverse` replaces the one on the subspace, for this call."""

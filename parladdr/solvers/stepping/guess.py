@@ -75,7 +75,9 @@ class _History:
     def _rows(self, piece: slice, count: int) -> Floats:
         rows = np.empty((count, piece.stop - piece.start))
         rows[:_EXACT] = self._exact[:count, piece]
-        np.multiply(self._rough[: max(count - _EXACT, 0), piece], np.float64(self._unit), out=rows[_EXACT:], dtype=float)
+        np.multiply(
+            self._rough[: max(count - _EXACT, 0), piece], np.float64(self._unit), out=rows[_EXACT:], dtype=float
+        )
         return rows
 
     def combined(self, weights: Floats) -> Floats:
