@@ -1,0 +1,69 @@
+"""Adding up the ranks' shares of a field."""
+
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from problems import gauge_on
+
+from parladdr.parallel.layout import Layout
+
+pytestmark = pytest.mark.anyranks
+
+WORLD = MPI.COMM_WORLD
+
+
+@contextmanager
+def random_layout(counts, share):
+    """The ranks own these counts of rows in turn, and each has this share of the others' rows as ghosts."""
+    counts = np.resize(counts, WORLD.size)
+    owners = np.repeat(np.arange(WORLD.size), counts)
+    rng = np.random.default_rng(WORLD.rank)
+    ghosts = np.flatnonzero(
+        (owners != WORLD.rank) & (rng.random(len(owners)) < np.resize(share, WORLD.size)[WORLD.rank])
+    )
+    layout = Layout(WORLD, int(counts[WORLD.rank]), rng.permutation(ghosts))
+    yield layout
+    layout.destroy()
+
+
+def assert_adds_up(layout):
+    """Whole numbers, whose sums are exact in either precision."""
+    rng = np.random.default_rng([1, WORLD.rank])
+    for d in (1, 3, 8, 2):
+        share, whole = rng.integers(-999, 999, (layout.size, d)).astype(float), np.zeros((layout.total, d))
+        whole[layout.global_indices] = share
+        expected = WORLD.allreduce(whole)[layout.global_indices]
+        assert np.array_equal(layout.spread(layout.collect(share.copy())), expected)
+        for precision in (np.float32, np.float64):
+            local = share.astype(precision)
+            assert layout.add_up(local) is local
+            assert np.array_equal(local, expected)
+            assert np.array_equal(layout.spread(local[: layout.owned].copy()), expected)
+
+
+@pytest.mark.parametrize(
+    ("counts", "share"),
+    [
+        pytest.param([40, 7, 19], 0.5, id="some rows shared"),
+        pytest.param([5, 6, 7], 1, id="all rows shared"),
+        pytest.param([5, 6, 7], 0, id="no rows shared"),
+        pytest.param([9, 0, 0], 1, id="ranks with ghosts only"),
+        pytest.param([9, 0, 4], [0.7, 0, 0.7], id="a rank with no rows"),
+        pytest.param([0, 0, 0], 1, id="no rows at all"),
+        pytest.param([9000, 5000, 7000], 0.5, id="long messages"),
+    ],
+)
+def test_any_layout(counts, share):
+    with random_layout(counts, share) as layout:
+        assert_adds_up(layout)
+
+
+@pytest.mark.parametrize(
+    ("kind", "n", "periodic"), [("cube", 1, ""), ("cube", [2, 1, 1], "xyz"), ("cube", 3, "xy"), ("voronoi", 2, "")]
+)
+def test_layouts_of_meshes_even_with_fewer_cells_than_ranks(kind, n, periodic):
+    with gauge_on(kind, n, 1, periodic=list(periodic)) as gauge:
+        assert_adds_up(gauge.curl)
+        assert_adds_up(gauge.grad)
