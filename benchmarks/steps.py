@@ -10,31 +10,37 @@ from typing import Any
 
 import parladdr  # isort: skip  (first, to limit the threads of NumPy's BLAS)
 from mpi4py import MPI
-from parladdr.simulation.evolution import Evolution, load_mesh
-from parladdr.solvers.cycle import DenseInverse
 
 from parladdr.parallel import layout
-from parladdr.simulation.usage import peak_memory_mb
+from parladdr.solvers.preconditioners.factorisation import DenseInverse
 
 COMM = MPI.COMM_WORLD
 traffic: Counter[str] = Counter()
 
 
 def count_traffic() -> None:
-    """Count halo exchanges, the bytes that this rank receives in them, and collectives other than PETSc's."""
+    """Count halo exchanges, the bytes of this rank's ghost rows in them, and the solvers' sums and gathers."""
 
-    def watch(owner: Any, name: str, cost: Callable[..., dict[str, int]]) -> None:
-        def counted(*arguments: Any) -> Any:
+    def counted(original: Callable[..., Any], cost: Callable[..., dict[str, int]]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
             traffic.update(cost(*arguments))
             return original(*arguments)
 
-        original = getattr(owner, name)
-        setattr(owner, name, counted)
+        return call
 
-    for name in ("fetch", "deposit"):
-        watch(layout.Layout, name, lambda self, x, *_: {"exchanges": 1, "bytes": 8 * len(self.ghosts) * x.shape[1]})
-    for owner, name in ((layout, "summed"), (DenseInverse, "_gathered")):
-        watch(owner, name, lambda *_: {"collectives": 1})
+    def exchange(rows: layout.Layout, field: Any, *_: Any) -> dict[str, int]:
+        return {"exchanges": 1, "bytes": len(rows.ghosts) * field.shape[1] * field.itemsize}
+
+    def collective(*_: Any) -> dict[str, int]:
+        return {"collectives": 1}
+
+    for name in ("fetch", "deposit", "add_up"):
+        setattr(layout.Layout, name, counted(getattr(layout.Layout, name), exchange))
+    DenseInverse.gathered = counted(DenseInverse.gathered, collective)  # type: ignore[method-assign]
+    summed = layout.summed
+    for name, module in list(sys.modules.items()):  # each that imported it has its own name for it
+        if name.startswith("parladdr.") and vars(module).get("summed") is summed:
+            vars(module)["summed"] = counted(summed, collective)
 
 
 def seconds_for(work: Callable[[], object]) -> float:
@@ -45,46 +51,28 @@ def seconds_for(work: Callable[[], object]) -> float:
 
 
 def main(settings: dict[str, Any], steps: int, stretch: float) -> None:
-    count_traffic()
-    case, began = parladdr.load_case("chaos", settings), time.perf_counter()
-    mesh = load_mesh(case, COMM)
-    evolution = Evolution(case, mesh, lambda note: None)
-    evolution.start()
-    evolution.measure()
-    setup, efforts = time.perf_counter() - began, []
-
-    def step() -> None:
-        efforts.append(evolution.advance(evolution.time + stretch * mesh.h / 5))
-        evolution.measure()
-
-    first = seconds_for(step)  # it also builds the inverse of H
-    traffic.clear()
-    M, field = evolution.gauge.M, evolution.gauge.curl.spread(evolution.E)
-    times, scipy_products, own_products = [], [], []
-    for _ in range(steps - 1):
-        times.append(seconds_for(step))
-        scipy_products += [seconds_for(lambda: M.matrix @ field) for _ in range(3)]
-        own_products += [seconds_for(lambda: M @ field) for _ in range(3)]
-
-    loads = COMM.allgather(evolution.A.size + evolution.gauge.grad.owned * evolution.gauge.d)
-    cells = COMM.allgather(mesh.part.cell_count)
+    h = parladdr.Mesh.generate(settings["mesh.generate"], settings["mesh.n"]).h
+    case = parladdr.load_case("chaos", settings | {"time.steps": steps, "time.end": steps * stretch * h / 5})
+    with parladdr.Simulation(case) as simulation:
+        loop, states = iter(simulation), list[Any]()
+        next(loop)
+        first = seconds_for(lambda: next(loop))  # it also builds the inverse of H
+        count_traffic()
+        times = [seconds_for(lambda: states.append(next(loop))) for _ in range(steps - 1)]
+        busiest = {name: COMM.allreduce(traffic[name], op=MPI.MAX) for name in ("exchanges", "bytes", "collectives")}
+        summary = simulation.summary()
+    totals = {"cells": summary["mesh"]["cells"], "unknowns": sum(summary["unknowns"].values())}
     found = {
-        "unknowns": sum(evolution.unknowns.values()),
-        "setup": setup + max(first - times[0], 0),
+        "unknowns": totals["unknowns"],
+        "setup": summary["seconds"]["setup"] + max(first - times[0], 0),
         "step": statistics.median(times),
         "late step": statistics.median(times[-5:]),
-        "scipy product": statistics.median(scipy_products),
-        "own product": statistics.median(own_products),
-        "iterations": statistics.mean(effort.linear for effort in efforts[1:]),
-        "newton": statistics.mean(effort.newton for effort in efforts[1:]),
-        "memory": peak_memory_mb(COMM),
-        "imbalance": max(max(each) * COMM.size / sum(each) for each in (loads, cells)) - 1,
-        **{
-            name: COMM.allreduce(traffic[name], op=MPI.MAX) / (steps - 1)
-            for name in ("exchanges", "bytes", "collectives")
-        },
+        "iterations": statistics.mean(state.linear for state in states),
+        "newton": statistics.mean(state.newton for state in states),
+        "memory": summary["memory_mb"],
+        "imbalance": max(summary["load"][name]["max"] * COMM.size / count for name, count in totals.items()) - 1,
+        **{name: count / (steps - 1) for name, count in busiest.items()},
     }
-    evolution.close()
     if COMM.rank == 0:
         print(json.dumps(found))
 
