@@ -128,6 +128,8 @@ def random_twins(rng, count):
             twin = product(target, x, rows.width if target.width == rows.width else 1, rng.random() < 0.5)
         elif move == "bracket":
             y = pick(lambda other, space=rows.space: other.space == space)
+            if y.formula == x.formula:  # [x, x] may be only round-off, and have no size to compare with
+                y = given(rows, f"hot {rows}")
             twin = bracket(rng, x, y, *rng.integers(1, 4, 2).tolist())
         else:
             twin = whole(x) if x.formula.terms else x

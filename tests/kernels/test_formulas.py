@@ -83,8 +83,9 @@ def test_brackets_of_every_shape(algebra, count, precision):
         x, y = hot(Rows("p", left)), cold(Rows("p", right))
         first, second = bracket(rng, x, y, out, count), bracket(rng, y, x, out, count)
         results[f"{out} {left} {right}"] = combination(first, second, 0.5)
+        results[f"{out} {left} with itself"] = bracket(rng, x, x, out, count)
     data = data_for(rng, algebra)
-    for half in (list(results)[:14], list(results)[14:]):
+    for half in (list(results)[::2], list(results)[1::2]):
         Check({name: results[name] for name in half}, [Cells(rng, 5, "shared")], data, precision)(data)
 
 
