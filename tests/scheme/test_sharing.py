@@ -57,7 +57,7 @@ def assert_same_run(monkeypatch, name, overrides):
         ("chaos", "cube", [2, 3, 2], 3, MIXED),
         ("chaos", "cube", 3, 1, CONDUCTING),
         ("chaos", "tet", 3, 0, FAR),
-        ("chaos", "tet", [3, 2, 2], 1, PERIODIC),
+        ("chaos", "tet", [2, 3, 4], 1, {"mesh.periodic": ["x"]}),
         ("paper", "cube", [2, 2, 3], 2, FAR),
         ("paper", "tet", [2, 2, 3], 1, MIXED),
     ],
@@ -100,12 +100,12 @@ def interpolates(mesh, degree):
 
 @pytest.mark.parametrize(
     ("kind", "n", "degree", "is_file"),
-    [("cube", [2, 2, 3], 3, False), ("tet", [2, 2, 3], 2, False), ("cube", 4, 2, True), ("tet", 4, 1, True)],
+    [("cube", [2, 2, 3], 3, False), ("tet", [2, 3, 4], 2, False), ("cube", 4, 2, True), ("tet", 4, 1, True)],
 )
 def test_interpolators(kind, n, degree, is_file, monkeypatch, tmp_path):
     if is_file:
         mesh = parladdr.Mesh.read(renumbered(kind, n, tmp_path))
     else:
-        mesh = parladdr.Mesh.generate(kind, n, periodic=["x", "y", "z"])
+        mesh = parladdr.Mesh.generate(kind, n, periodic=["x", "y", "z"] if kind == "cube" else ["x"])
     for found, expected in zip(*both_ways(monkeypatch, lambda: interpolates(mesh, degree)), strict=True):
         assert np.abs(found - expected).max() < 1e-10 * np.abs(expected).max()

@@ -65,6 +65,19 @@ def test_the_free_multiplier_does_not_grow_over_many_steps(data):
     assert found["energy"]["max"] == pytest.approx(found["energy"]["min"], rel=1e-11)
 
 
+@pytest.mark.parametrize("solver", range(len(SOLVERS)))
+@pytest.mark.parametrize("kind", ["cube", "tet"])
+def test_a_torus_with_one_vertex_keeps_its_energy(kind, solver):
+    """G is zero there, but only once the cells' shares of it are added up."""
+    fields = {
+        "fields.A": [["sin(k*y + 1)", "cos(k*z + 0.3)*sin(k*x + 2)", "cos(k*x + 0.5)"]],
+        "fields.E": [["cos(k*z + 1) + sin(k*x + 1)", "sin(k*x + 0.2)", "sin(k*y + 0.7)"]],
+    }
+    torus = {"mesh.generate": kind, "mesh.n": 1, "mesh.periodic": ["x", "y", "z"], "gauge.algebra": "u1"}
+    found = summary_of("chaos", torus | fields | SOLVERS[solver] | {"time.end": 0.06, "time.steps": 2})
+    assert found["energy"]["max"] == pytest.approx(found["energy"]["min"], rel=1e-9)
+
+
 @pytest.mark.anyranks
 @pytest.mark.skipif(not has_package("mumps"), reason="this PETSc has no MUMPS")
 @pytest.mark.parametrize(("components", "nullity"), [([0, 0, 0], 3), ([1, 0, 0], 1), ([1, 1, 1], 0)])
