@@ -46,7 +46,7 @@ class LocalComplex:
             for space, dimension in (("curl", FACE), ("curl", CELL), ("div", CELL))
             for size in [monomials.count(dimension, k)]
         }
-        # On each face: from coefficients of degree k to values at the nodes, and from a product there to its projection.
+        # On each face: from coefficients of degree k to values at the nodes, and from there to a projection.
         shape = topology.counts[FACE], monomials.count(2, 2 * k), monomials.count(2, k)
         self.face_values, self.face_moments = np.empty(shape), transposed(np.empty(shape))
 

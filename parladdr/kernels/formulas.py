@@ -62,7 +62,7 @@ class Local:
 
     def whole(self) -> "Local":
         """The same field, computed once and for all: sums that it enters do not take it apart."""
-        return Whole(self.rows, self.terms)
+        return Whole(self.rows, self.terms) if self.terms else self
 
     def __hash__(self) -> int:
         return self._hash

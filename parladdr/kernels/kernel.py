@@ -98,7 +98,7 @@ class _Pass:
         if isinstance(what, Product):
             operator, table = what.operator, batch.tables[what.operator.name]
             rows, columns = table.shape[::-1] if operator.transposed else table.shape
-            _agree(sizes, {operand: columns * operator.width, what.rows: rows * operator.width})
+            _agree(sizes, (operand, columns * operator.width), (what.rows, rows * operator.width))
             kind, count, places, values = table.packed(
                 self._precision, operator.transposed, operator.width * d * vector_bytes()
             )
@@ -108,7 +108,7 @@ class _Pass:
             points, terms = sizes[operand] // operand.width, np.array(what.pattern.terms)
             widths = what.rows.width, what.x.rows.width, what.y.rows.width
             assert terms.shape[1] <= 3 and (terms[..., :2] < widths[1:]).all()
-            _agree(sizes, {what.rows: points * widths[0], what.y.rows: points * widths[2]})
+            _agree(sizes, (what.rows, points * widths[0]), (what.y.rows, points * widths[2]))
             listed = self._pointers(np.concatenate([widths, terms.ravel()]).astype(np.int32), None)
             return {"kind": Kind.BRACKET, **common, "rows": points, "count": terms.shape[1], **listed}
         return {"kind": Kind.COMBINE, **common, "rows": sizes[operand], "adds": self._factors.index(step.factors[1])}
@@ -117,7 +117,7 @@ class _Pass:
         self, kind: Kind, name: str, field: int, rows: Rows, batch: Batch, sizes: dict[Rows, int]
     ) -> dict[str, int]:
         restriction = batch.restrictions.get(name) or batch.restrictions[rows]
-        _agree(sizes, {rows: restriction.places.shape[1]})
+        _agree(sizes, (rows, restriction.places.shape[1]))
         self._shapes[name] = restriction.total, self._algebra[0]
         pointers = self._pointers(*restriction.packed(self._precision, self._algebra[0]))
         return {"kind": kind, "rows": sizes[rows], "width": field, **pointers}
@@ -158,8 +158,8 @@ def _value(factor: Factor, parameters: Mapping[str, float]) -> float:
     return factor.number * prod(parameters[name] for name in factor.parameters)
 
 
-def _agree(sizes: dict[Rows, int], found: dict[Rows, int]) -> None:
-    for rows, size in found.items():
+def _agree(sizes: dict[Rows, int], *found: tuple[Rows, int]) -> None:
+    for rows, size in found:
         if sizes.setdefault(rows, size) != size:
             raise ValueError(f"{rows} has {sizes[rows]} rows in one place and {size} in another")
 

@@ -13,7 +13,7 @@ _NO_WEIGHTS = np.empty(0)
 
 
 class Sparse:
-    """Fields are C-ordered (rows, d) arrays in the matrix's precision. The methods that take `out` change it and return it."""
+    """Fields are C-ordered (rows, d) arrays in the matrix's precision. Methods change `out` and return it."""
 
     def __init__(self, matrix: csr_matrix) -> None:
         self.matrix = matrix = csr_matrix(matrix)

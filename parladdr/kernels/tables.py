@@ -29,7 +29,7 @@ class Packed(NamedTuple):
 
 
 class Table(ABC):
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
 
     @staticmethod
     def of(matrices: Floats, shared: bool) -> "Table":
@@ -157,7 +157,7 @@ def _alike_rows(pattern: Bools) -> list[list[int]]:
         group, columns, left = [int(left[0])], pattern[left[0]], left[1:]
         while len(group) < 4 and len(left):
             joint = _cost(len(group) + 1, (pattern[left] | columns).sum(axis=1))
-            savings = _cost(len(group), columns.sum()) + _cost(1, lengths[left]) - joint
+            savings: Ints = _cost(len(group), columns.sum()) + _cost(1, lengths[left]) - joint
             if savings.max() < 0:
                 break
             best = savings.argmax()

@@ -53,7 +53,7 @@ class Exchange:
 
 
 def _copies(comm: MPI.Comm, ghosts: Ints, first: int) -> Ints:
-    """For each ghost of this rank's rows: the row, its holder, and its place there, where the ghosts start at `first`."""
+    """For each ghost of this rank's rows: the row, its holder, and its place there, counted from `first`."""
     route = Route(comm, ghosts[:, 0])
     rows, places = route.send(np.column_stack([ghosts[:, 1], first + np.arange(len(ghosts))])).T
     return np.column_stack([rows, route.senders, places])

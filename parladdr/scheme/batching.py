@@ -45,7 +45,9 @@ def batches_of(
         }
 
     def batch_of(cells: Ints, shared: bool, tables: dict[str, Table]) -> Batch:
-        found = {Rows(name): restriction(families, cells, name, space, local.k) for name, space in spaces.items()}
+        found: dict[Rows | str, Restriction] = {
+            Rows(name): restriction(families, cells, name, space, local.k) for name, space in spaces.items()
+        }
         return Batch(cells, shared, tables, found)
 
     is_common = np.bincount(families.of_cell)[families.of_cell] >= _LEAST_FAMILY

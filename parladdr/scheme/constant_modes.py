@@ -49,7 +49,7 @@ class ConstantModes:
         return fields
 
     def tested(self, functional: Floats, charge: Floats) -> Floats:
-        """Change a rank's share of a functional on X_grad, of which constants see `charge`, to the new test functions."""
+        """Change a share of a functional on X_grad, of which constants see `charge`, to the new test functions."""
         if self.is_amplified:
             functional += np.outer(self._mean, self._gain @ summed(self._comm, self._one @ charge))
         return functional

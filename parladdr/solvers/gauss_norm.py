@@ -16,7 +16,7 @@ _MOST_ITERATIONS = 1000
 
 
 class GaussNorm:
-    """Measures against an initial functional. One solve a step, for the drift, gives both norms. It takes owned rows."""
+    """Measures owned rows against an initial functional. One solve a step, for the drift, gives both norms."""
 
     def __init__(self, gauge: GaugeComplex, initial: Floats) -> None:
         mass = ScalarMatrix(gauge.discretisation, "grad", lambda batch: batch.matrices("M_grad"))

@@ -21,6 +21,7 @@ _FAR = 0.3
 # A null vector that is off by ε leaves a residual of ε, which costs round-off of 1e-16/ε to remove. The worst ε
 # gives this floor. It is met only by modes that `ConstantModes` does not cover, as on one piece of a split mesh.
 _NEARLY_SINGULAR_FLOOR = 1e-8
+_HIGHEST_FLOOR = 1e-6  # relative. Round-off above it comes of an unknown that has run away, and excuses nothing
 # An iteration from the relative residual r is at first taken to leave this times r², however well it solves.
 _CURVATURE = 1e-3
 _LINEAR = 1e-3  # below this relative residual, an iteration that gains little is not held back by the curvature
@@ -70,6 +71,7 @@ class Newton:
         if ksp.getType() not in ("python", "fgmres"):  # the others need a preconditioner that is exactly linear
             linear.sharpen()
 
+    @np.errstate(all="ignore")  # an overflow is reported as a failure
     def solve(self, step: Step, guess: Floats, stopping: Stopping) -> Outcome:
         self._step, self._stopping = step, stopping
         without_unknown = np.zeros_like(guess)
@@ -135,7 +137,8 @@ class Newton:
             self._learn_curvature()
         self._floor, self._target = 0.0, tolerance * self._scale
         if norm > self._target and (tolerance < 1e-11 or (iteration >= 2 and gained_little)):
-            self._floor = self._noise(snes.getSolution().array_r)
+            noise = self._noise(snes.getSolution().array_r)
+            self._floor = min(noise, _HIGHEST_FLOOR * max(self._scale, self._norms[0]))
             self._target = max(self._target, self._floor)
         if not np.isfinite(self._target):
             return int(_Reason.DIVERGED_DTOL)

@@ -13,6 +13,8 @@ from parladdr.solvers.linear.solver import LinearSolver
 from parladdr.solvers.preconditioners.factorisation import Factorisation
 from parladdr.solvers.preconditioners.scalar import curl_matrix, grad_matrix, least_shift
 
+_ROUND_OFF = 1e-12  # of a scaled entry. Left in, a row that should cancel would be scaled up and taken for a pivot
+
 
 class JacobianAssembler:
     """Assembles D J D, where J has no weights and D has the inverse square roots of the diagonals of H and L.
@@ -40,7 +42,9 @@ class JacobianAssembler:
         local = local_matrix(at)[self._order][:, self._order]
         scales = self._layout.spread(self.scales[:, None])[:, 0]
         local.data *= np.repeat(scales, np.diff(local.indptr)) * scales[local.indices]
-        return assemble(local, self._layout, self._layout)
+        matrix = assemble(local, self._layout, self._layout)
+        matrix.chop(_ROUND_OFF)
+        return matrix
 
     def scaled(self, residual: Floats) -> Floats:
         """The right-hand side for the assembled matrix. Its solution times `scales` is the unknown."""

@@ -1,5 +1,6 @@
 """Flexible GMRES in either precision. PETSc's works in double only, which would double the traffic of every pass."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from parladdr.scheme.packing import Packing
 Operation = Callable[[Floats, Floats], None]  # writes the image of its first argument in its second
 Monitor = Callable[[int, float], None]  # is told the count of iterations, and the residual's norm
 
-_RESTART = {np.float32: 30, np.float64: 60}
+_RESTART = 60
+_CANCELLED = 0.7  # a vector that ends shorter than this, beside what was taken from it, is orthogonalised again
 
 
 class Solution(NamedTuple):
@@ -27,8 +29,8 @@ class Gmres:
     """Vectors are a packing's local rows, with their ghosts up to date."""
 
     def __init__(self, packing: Packing, precision: Precision) -> None:
-        self._packing, self._precision, self._most = packing, precision, _RESTART[precision]
-        self._basis, self._images = (reserved(self._most + 1, packing.size, precision) for _ in range(2))
+        self._packing, self._precision = packing, precision
+        self._basis, self._images = (reserved(_RESTART + 1, packing.size, precision) for _ in range(2))
         self._work = np.empty(packing.size, precision)
 
     def solve(
@@ -38,14 +40,14 @@ class Gmres:
         x, iterations, norm = np.zeros_like(rhs), 0, 1.0
         self._basis[0] = rhs
         while True:
-            triangle, rotations, residual = np.zeros((self._most, self._most)), list[tuple[float, float]](), [norm]
-            for j in range(min(self._most, limit - iterations)):
+            triangle, rotations, residual = np.zeros((_RESTART, _RESTART)), list[tuple[float, float]](), [norm]
+            for j in range(min(_RESTART, limit - iterations)):
                 preconditioner(self._basis[j], self._images[j])
                 matrix(self._images[j], self._basis[j + 1])
                 column = self._orthonormalise(j + 1)
                 for i, (c, s) in enumerate(rotations):
                     column[i : i + 2] = c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i]
-                pivot = float(np.hypot(*column[j:]))
+                pivot = math.hypot(*column[j:])
                 if not 0 < pivot < np.inf:
                     break
                 rotations.append((column[j] / pivot, column[j + 1] / pivot))
@@ -59,26 +61,32 @@ class Gmres:
                 weights = np.linalg.solve(triangle[:done, :done], residual[:done])
                 x += np.dot(weights.astype(self._precision), self._images[:done], out=self._work)
             iterations += done
-            if norm <= goal or done < self._most or iterations == limit:
+            if norm <= goal or done < _RESTART or iterations == limit:
                 return Solution(x, iterations, norm)
             matrix(x, self._work)
-            np.subtract(rhs, self._work, out=self._basis[0])
-            norm = self._normalise(self._basis[0])
+            norm = self._norm(np.subtract(rhs, self._work, out=self._work))
+            if not norm > goal:
+                return Solution(x, iterations, norm)
+            np.multiply(self._work, 1 / norm, out=self._basis[0])
 
     def _orthonormalise(self, count: int) -> list[float]:
         """The new vector against those before it. Gives its coefficients."""
         basis, new = self._basis[:count], self._basis[count]
-        # It is close to the last one. Taking that away first spares Gram-Schmidt a cancellation.
+        # It is close to the last one. Taking that away first usually spares Gram-Schmidt a cancellation.
         new -= basis[-1]
-        coefficients = self._products(basis, new)
-        new -= np.dot(coefficients.astype(self._precision), basis, out=self._work)
-        coefficients[-1] += 1
-        return [*coefficients.tolist(), self._normalise(new)]
+        coefficients = np.eye(count)[-1]
+        for _ in range(2):
+            products = self._products(basis, new)
+            new -= np.dot(products.astype(self._precision), basis, out=self._work)
+            coefficients += products
+            norm = self._norm(new)
+            if norm >= _CANCELLED * np.linalg.norm(products):
+                break
+        new *= 1 / norm if norm > 1e-30 else 0.0
+        return [*coefficients.tolist(), norm]
 
-    def _normalise(self, vector: Floats) -> float:
-        norm = float(np.sqrt(self._products(vector[None], vector)[0]))
-        vector *= 1 / norm if norm > 1e-30 else 0.0
-        return norm
+    def _norm(self, vector: Floats) -> float:
+        return float(np.sqrt(self._products(vector[None], vector)[0]))
 
     def _products(self, vectors: Floats, vector: Floats) -> Floats:
         products = sum(vectors[:, part] @ vector[part] for part in self._packing.owned_slices)

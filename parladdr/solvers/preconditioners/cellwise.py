@@ -11,7 +11,7 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.ddr.dense import cleaned, cleaned_definite, diagonals, inverse_of_definite
-from parladdr.kernels.batch import Batch
+from parladdr.kernels.batch import Batch, Restriction
 from parladdr.kernels.formulas import Given, Local, Operator, Rows
 from parladdr.kernels.lanes import Precision
 from parladdr.mesh.topology import CELL
@@ -66,7 +66,7 @@ class Cellwise:
     def _condensed(self, batch: Batch, matrices: Floats) -> tuple[Batch, Floats]:
         """The batch with its tables, and the diagonal of each cell's complement."""
         whole, split, tables = batch.restrictions[self._rows], matrices.shape[1] - self._inside, {}
-        restrictions = {SKELETON: whole.part(slice(split)) if self._inside else whole}
+        restrictions: dict[Rows | str, Restriction] = {SKELETON: whole.part(slice(split)) if self._inside else whole}
         if self._inside:
             inside, extension, matrices = eliminated(matrices, split)
             tables = {"inside": cleaned_definite(inside), "extension": cleaned(extension)}
@@ -77,7 +77,7 @@ class Cellwise:
     def map(
         self, name: str, formula: Local, batches: Sequence[Batch] | None = None, layout: Layout | None = None
     ) -> CellMap:
-        """Of the field "x" or "weighted x". A result named "weighted" is the mean of the cells' values, not their sum."""
+        """Of the field "x" or "weighted x". A result named "weighted" is a mean over the cells, not a sum."""
         batches = self.batches if batches is None else batches
         return CellMap(self.gauge, batches, self.precision, (name, formula), layout or self.layout)
 

@@ -23,15 +23,13 @@ from parladdr.solvers.preconditioners.nodal import NodalInverse
 from parladdr.solvers.preconditioners.scalar import ScalarMatrix
 from parladdr.solvers.preconditioners.two_level import SUBSPACE, TwoLevel
 
-_REDUCTION = float(
-    os.environ.get("R1", 0.25)
-)  # of H's error. The outer iteration gains about as much with exact solves
+_REDUCTION = 0.25  # of H's error. The outer iteration gains about as much with exact solves
 _LOWEST_ORDER_REDUCTION = 0.14  # where L is solved better
 _MOST_PLAIN_STEPS = 4  # beyond these, a correction is the cheaper
 
 
 class MultilevelInverses(Inverses):
-    """L is corrected by multigrid on the vertices. H is nearly a mass matrix at ordinary steps, and needs no correction.
+    """L has a correction from multigrid on the vertices. At ordinary steps H is nearly a mass matrix, and needs none.
 
     Small faces and long steps make its curl term large, which gradients do not see. Then it is corrected on the
     gradients, by L's inverse (Hiptmair's smoother).

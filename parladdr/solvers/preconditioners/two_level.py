@@ -33,7 +33,7 @@ class TwoLevel:
         lowest, _ = spectrum(self._product, lambda r: neumann(r) + self._correction(r, inverse), noise, matrix.layout)
         ends = min(lowest, highest / 2), _MARGIN * highest
         self._smooth = Chebyshev(self._product, neumann, *ends, steps_needed(*ends, _REDUCTION))
-        self._x = np.empty_like(noise)
+        self._x, self._left = np.empty_like(noise), np.empty_like(noise)
 
     def __call__(self, rhs: Floats, inverse: Map | None = None) -> Floats:
         """`inverse` replaces the one on the subspace, for this call."""
@@ -44,8 +44,7 @@ class TwoLevel:
         return x
 
     def _residual(self, rhs: Floats) -> Floats:
-        image = self._product(self._x)
-        return np.subtract(rhs, image, out=image)
+        return np.subtract(rhs, self._product(self._x), out=self._left)
 
     def _correction(self, residual: Floats, inverse: Map) -> Floats:
         return self._prolong(inverse(self._restrict(residual)))

@@ -86,8 +86,7 @@ class Stepper:
         for substep, (before, after) in enumerate(pairwise(times)):
             sources = self._forcing.sources(before, after) if self._forcing else {}
             step = Step(self._system, fields, after - before, sources)
-            with np.errstate(all="ignore"):  # Newton reports an overflow itself
-                outcome = self._newton.solve(step, self._predictor.guess(substep, step), self._stopping)
+            outcome = self._newton.solve(step, self._predictor.guess(substep, step), self._stopping)
             effort.newton += outcome.newton
             effort.linear += outcome.linear
             if outcome.failure:
