@@ -23,10 +23,10 @@ class Cells:
         self.points = points or dict(zip("pq", rng.integers(1, 8, 2).tolist(), strict=True))
         self.places = {rows: rng.integers(TOTAL, size=(count, self.size(rows))) for rows in SPACES}
         self.weights = {rows: _weights(rng, places.shape) for rows, places in self.places.items()}
-        self.matrices = {}
+        self.matrices, self._is_symmetric = {}, storage == "symmetric"
         self._rng, self._fill = (
             rng,
-            {"shared": rng.uniform(0.1, 1), "dense": 0.9, "scattered": 0.1, "empty": 0}[storage],
+            {"shared": rng.uniform(0.1, 1), "dense": 0.9, "symmetric": 0.9, "scattered": 0.1, "empty": 0}[storage],
         )
 
     def size(self, rows):
@@ -38,6 +38,10 @@ class Cells:
             shape = 1 if self.is_shared else self.count, *ends
             is_filled = (self._rng.random(shape) < self._fill) & (self._rng.random((shape[1], 1)) < 0.9)
             self.matrices[operator.name] = self._rng.normal(size=shape) * is_filled / np.sqrt(shape[2])
+            if self._is_symmetric and shape[1] == shape[2]:
+                self.matrices[operator.name] = (
+                    self.matrices[operator.name] + self.matrices[operator.name].swapaxes(1, 2)
+                ) / 2
         return self.matrices[operator.name]
 
     def batch(self):

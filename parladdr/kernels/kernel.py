@@ -166,9 +166,3 @@ def _agree(sizes: dict[Rows, int], *found: tuple[Rows, int]) -> None:
 
 def _address(array: Floats | None) -> int:
     return 0 if array is None else int(array.__array_interface__["data"][0])
-
-
-def add_rows(to: Floats, rows: Floats, values: Floats) -> None:
-    """to[rows] += values, for 64-bit rows within `to`, which may repeat."""
-    assert to.dtype == values.dtype and values.shape == (len(rows), to.shape[1]) and rows.dtype == np.int64
-    _native.add_rows(to, rows, values, to.dtype == np.float32)

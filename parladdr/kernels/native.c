@@ -1,4 +1,4 @@
-/* The inner loops that NumPy cannot make fast. kernel.py and sparse.py check shapes, and are the only callers. */
+/* The inner loops that NumPy cannot make fast. The modules beside this file check shapes, and are its only callers. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #ifdef __GLIBC__
@@ -120,6 +120,16 @@ static PyObject *py_add_rows(PyObject *self, PyObject *args) {
     return release(b, 3);
 }
 
+static PyObject *py_combine(PyObject *self, PyObject *args) {
+    Py_buffer b[4];
+    double f[3];
+    int is_single;
+    if (!PyArg_ParseTuple(args, "w*dy*dy*dy*p", b, f, b + 1, f + 1, b + 2, f + 2, b + 3, &is_single)) return NULL;
+    if (is_single) combine_single(b[0].buf, f[0], b[1].buf, f[1], b[2].buf, f[2], b[3].buf, b[0].len / 4);
+    else combine_double(b[0].buf, f[0], b[1].buf, f[1], b[2].buf, f[2], b[3].buf, b[0].len / 8);
+    return release(b, 4);
+}
+
 static PyObject *py_release_freed_memory(PyObject *self, PyObject *unused) {
 #ifdef __GLIBC__
     malloc_trim(0);
@@ -132,6 +142,7 @@ static PyMethodDef methods[] = {
     {"widest_vector", py_widest_vector, METH_NOARGS, NULL},
     {"run", py_run, METH_VARARGS, NULL},
     {"add_rows", py_add_rows, METH_VARARGS, NULL},
+    {"combine", py_combine, METH_VARARGS, NULL},
     {"sparse", py_sparse, METH_VARARGS, NULL},
     {"blocks", py_blocks, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},

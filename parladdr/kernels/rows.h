@@ -1,4 +1,4 @@
-/* Products and sweeps with a CSR matrix, in the precision that Real and N() name. sparse.h includes it for each. */
+/* Loops over the rows of whole fields, in the precision that Real and N() name. sparse.h includes it for each. */
 
 /* A run of `width` adjacent components, held in registers: 8, 4, 3, 2 or 1. `width` is a constant at every call, so
  * the parts that it does not use compile away. */
@@ -72,6 +72,12 @@ static void N(add_rows)(Real *restrict to, const int64_t *rows, const Real *from
         if (d == 3) row[0] += from[0], row[1] += from[1], row[2] += from[2];
         else for (int64_t c = 0; c < d; c++) row[c] += from[c];
     }
+}
+
+FOR_EACH_CPU static void N(combine)(Real *out, Real a, const Real *x, Real b, const Real *y, Real c, const Real *z,
+                                    int64_t count) {
+#pragma GCC ivdep
+    for (int64_t i = 0; i < count; i++) out[i] = a * x[i] + b * y[i] + c * z[i];
 }
 
 #undef Real

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parladdr.arrays import Floats, Ints, offsets_of, rows_of, take_rows
-from parladdr.kernels.kernel import add_rows
+from parladdr.kernels.fields import add_rows
 from parladdr.parallel.route import Route
 
 

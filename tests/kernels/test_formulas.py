@@ -23,7 +23,7 @@ from parladdr import Algebra
 from parladdr.kernels.formulas import Rows
 
 ALGEBRAS = ["u1", "u1+u1", "su2", "su2+u1", "su3", "so5", "u1+u1+u1", "su3+su2+u1"]
-STORAGES = ["shared", "dense", "scattered", "empty"]
+STORAGES = ["shared", "dense", "symmetric", "scattered", "empty"]
 
 
 @cache

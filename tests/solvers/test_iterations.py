@@ -103,13 +103,14 @@ def test_the_spectrum_is_seen_from_inside(space):
 @pytest.mark.parametrize(("highest", "reduction"), [(1.0, 0.25), (1.5, 0.25), (3, 0.25), (10, 0.1), (40, 1e-3)])
 def test_chebyshev_is_the_shortest_polynomial_that_reduces_every_error_enough(highest, reduction, space):
     (A, B), rhs = pair_with(np.linspace(1, highest, 120)), random(120, 3)
-    inverse = Chebyshev(space.map(A), space.map(B), 1.0, highest, reduction)
+    steps = steps_needed(1.0, highest, reduction)
+    inverse = Chebyshev(space.map(A), space.map(B), 1.0, highest, steps)
     found = space.whole(inverse(local := space.local(np.eye(120))))
     assert np.array_equal(local, space.local(np.eye(120)))
     assert np.abs(np.linalg.eigvals(np.eye(120) - found @ A)).max() <= reduction
     assert np.abs(found - found.T).max() < 100 * space.eps
-    assert inverse.steps == 1 or 1 / chebval((highest + 1) / (highest - 1), np.eye(inverse.steps)[-1]) > reduction
-    again = Chebyshev(space.map(A), space.map(B), 1.0, highest, reduction)
+    assert steps == 1 or 1 / chebval((highest + 1) / (highest - 1), np.eye(steps)[-1]) > reduction
+    again = Chebyshev(space.map(A), space.map(B), 1.0, highest, steps)
     for _ in range(2):
         assert np.abs(space.whole(again(space.local(rhs))) - found @ rhs).max() < 100 * space.eps
 
@@ -131,7 +132,7 @@ def test_gmres_finds_the_least_residual_of_each_krylov_space(space):
 
 
 def test_gmres_goes_on_after_a_restart(space):
-    (A, B), rhs, goal = pair_with(np.geomspace(0.004, 1, 120)), unit(random(120)), max(1e-10, 1e3 * space.eps)
+    (A, B), rhs, goal = pair_with(np.geomspace(0.002, 1, 120)), unit(random(120)), max(1e-10, 1e3 * space.eps)
     solution, told = space.gmres(A, B, rhs, goal, 400)
     assert 61 < solution.iterations < 400
     assert [count for count, _ in told] == list(range(1, solution.iterations + 1))

@@ -16,7 +16,7 @@ Operation = Callable[[Floats, Floats], None]  # writes the image of its first ar
 Monitor = Callable[[int, float], None]  # is told the count of iterations, and the residual's norm
 
 _RESTART = 60
-_CANCELLED = 0.7  # a vector that ends shorter than this, beside what was taken from it, is orthogonalised again
+_CANCELLED = 0.35  # a vector that ends shorter than this, beside what was taken from it, is orthogonalised again
 
 
 class Solution(NamedTuple):

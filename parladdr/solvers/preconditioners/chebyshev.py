@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from parladdr.arrays import Floats
+from parladdr.kernels.fields import combine
 from parladdr.solvers.preconditioners.conjugate_gradients import Map
 
 _MOST_STEPS = 30
@@ -29,18 +30,14 @@ class Chebyshev:
 
     def __call__(self, rhs: Floats) -> Floats:
         first = self._preconditioner(rhs)
-        first *= 1 / self._centre
         if self._steps == 1:
-            return first
-        self._work = np.empty((3, *rhs.shape), rhs.dtype) if self._work is None else self._work
-        x, change, residual = self._work
-        x[:], change[:], ratio = first, first, self._radius / self._centre
-        for _ in range(self._steps - 1):
-            rhs = np.subtract(rhs, self._matrix(change), out=residual)
-            previous, ratio = ratio, 1 / (2 * self._centre / self._radius - ratio)
-            smoothed = self._preconditioner(residual)
-            smoothed *= 2 * ratio / self._radius
-            change *= ratio * previous
-            change += smoothed
-            x += change
+            return np.multiply(first, 1 / self._centre, out=first)
+        self._work = np.empty((min(self._steps - 1, 2), *rhs.shape), rhs.dtype) if self._work is None else self._work
+        x, previous, weight = np.multiply(first, 1 / self._centre, out=self._work[0]), self._work[-1], 2.0
+        for step in range(1, self._steps):
+            image = self._matrix(x)
+            smoothed = self._preconditioner(np.subtract(rhs, image, out=image))
+            weight = 1 / (1 - weight * (self._radius / self._centre) ** 2 / 4)
+            earlier = (1 - weight, previous) if step > 1 else (0.0, x)
+            x, previous = combine(previous, weight, x, weight / self._centre, smoothed, *earlier), x
         return x

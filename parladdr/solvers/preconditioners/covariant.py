@@ -28,7 +28,7 @@ _MOST_MODES, _MOST_ROWS = 80, 1200
 _ROWS_CUBED_PER_UNKNOWN = 600  # keeps a factorisation to a few per cent of a step
 _INVERSE_ITERATIONS = 4
 _KEPT_SHIFT = 0.02  # of L's, so that null vectors stay harmless
-_STALE = 0.2  # the relative change of A at which the matrix is made again
+_STALE = 0.3  # the relative change of A at which the matrix is made again
 _MEAN = Operator("mean", Rows("bin", 3), CURL)
 
 
