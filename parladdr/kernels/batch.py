@@ -17,6 +17,9 @@ class Restriction:
     def __init__(self, places: Ints, total: int, weights: Floats | None = None) -> None:
         assert places.size == 0 or 0 <= places.min() <= places.max() < max(total, 1)
         self.places, self.total, self.weights = places.astype(np.int32, copy=False), total, weights
+        # Runs are rows that follow each other in the array, in every cell.
+        self._starts = np.flatnonzero((np.diff(self.places, axis=1, prepend=-2) != 1).any(axis=0))
+        self.runs = np.diff(self._starts, append=places.shape[1]).astype(np.int64)
         self._places: dict[tuple[Precision, int], Ints] = {}
         self._weights: dict[Precision, Floats] = {}
 
@@ -31,11 +34,11 @@ class Restriction:
         return WeightedRestriction(self, in_lanes(weights * self.all_weights(), lanes_of(precision), precision))
 
     def packed(self, precision: Precision, d: int) -> tuple[Ints, Floats | None]:
-        """Where the rows start in a (total, d) array, and their weights."""
+        """Where the runs start in a (total, d) array, and the rows' weights."""
         if self.total * d > np.iinfo(np.int32).max:
             raise OverflowError("a field on one rank has over 2³¹ entries: use more ranks")
         if (precision, d) not in self._places:
-            self._places[precision, d] = in_lanes(d * self.places, lanes_of(precision), np.uint32)
+            self._places[precision, d] = in_lanes(d * self.places[:, self._starts], lanes_of(precision), np.uint32)
         return self._places[precision, d], self._packed_weights(precision)
 
     def _packed_weights(self, precision: Precision) -> Floats | None:
@@ -49,6 +52,7 @@ class WeightedRestriction(Restriction):
 
     def __init__(self, plain: Restriction, packed_weights: Floats) -> None:
         self.places, self.total, self._places = plain.places, plain.total, plain._places
+        self._starts, self.runs = plain._starts, plain.runs
         self._weights = {packed_weights.dtype.type: packed_weights}
 
     def _packed_weights(self, precision: Precision) -> Floats:

@@ -12,9 +12,10 @@ typedef struct {
     int64_t factor;  /* a position in Call.factors */
     int64_t adds;    /* whether `to` is added to; for COMBINE, the position of y's factor */
     int64_t width;   /* spatial components in a row of a table's operand; for GATHER, SCATTER and INNER, the field */
-    int64_t count;   /* panels, columns, entries or terms */
+    int64_t count;   /* runs, groups of panels, columns, entries or terms */
     int64_t flipped; /* a table is transposed; INNER keeps all d x d products */
     const void *places, *values;
+    const int64_t *runs; /* for GATHER and SCATTER, the rows in each of `count` runs */
 } Instruction;
 
 typedef struct {

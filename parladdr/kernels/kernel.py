@@ -14,7 +14,7 @@ from parladdr.kernels.program import Program, Register, Step
 from parladdr.kernels.tables import Kind
 
 # The members of instruction.h's Instruction, in order.
-_MEMBERS = ("kind", "to", "x", "y", "rows", "factor", "adds", "width", "count", "flipped", "places", "values")
+_MEMBERS = ("kind", "to", "x", "y", "rows", "factor", "adds", "width", "count", "flipped", "places", "values", "runs")
 
 
 class Kernel:
@@ -71,12 +71,12 @@ class _Pass:
     def link(self, batch: Batch, sizes: dict[Rows, int]) -> None:
         """`sizes` gathers the rows of each space in this batch."""
         described = [self._describe(step, batch, sizes) for step in self._steps]
-        starts: dict[Register | None, int] = {None: 0}
+        starts: dict[Register, int] = {}
         held_rows = rows = 0
         for register in self._program.held:
             starts[register], held_rows = -1 - held_rows, held_rows + sizes[register.rows]
         for step, members in zip(self._steps, described, strict=True):
-            if step.to is not None and step.to not in starts:
+            if step.to not in starts:
                 starts[step.to], rows = rows, rows + sizes[step.to.rows]
             members.update(zip(("to", "x", "y"), map(starts.__getitem__, (step.to, *step.operands)), strict=False))
         self._workspace_rows = max(self._workspace_rows, rows)
@@ -103,13 +103,13 @@ class _Pass:
                 self._precision, operator.transposed, operator.width * d * vector_bytes()
             )
             shape = {"rows": rows, "count": count, "width": operator.width, "flipped": operator.transposed}
-            return {"kind": kind, **common, **shape, **self._pointers(places, values)}
+            return {"kind": kind, **common, **shape, **self._pointers(places=places, values=values)}
         if isinstance(what, Bracket):
             points, terms = sizes[operand] // operand.width, np.array(what.pattern.terms)
             widths = what.rows.width, what.x.rows.width, what.y.rows.width
             assert terms.shape[1] <= 3 and (terms[..., :2] < widths[1:]).all()
             _agree(sizes, (what.rows, points * widths[0]), (what.y.rows, points * widths[2]))
-            listed = self._pointers(np.concatenate([widths, terms.ravel()]).astype(np.int32), None)
+            listed = self._pointers(places=np.concatenate([widths, terms.ravel()]).astype(np.int32))
             return {"kind": Kind.BRACKET, **common, "rows": points, "count": terms.shape[1], **listed}
         return {"kind": Kind.COMBINE, **common, "rows": sizes[operand], "adds": self._factors.index(step.factors[1])}
 
@@ -119,12 +119,13 @@ class _Pass:
         restriction = batch.restrictions.get(name) or batch.restrictions[rows]
         _agree(sizes, (rows, restriction.places.shape[1]))
         self._shapes[name] = restriction.total, self._algebra[0]
-        pointers = self._pointers(*restriction.packed(self._precision, self._algebra[0]))
-        return {"kind": kind, "rows": sizes[rows], "width": field, **pointers}
+        places, weights = restriction.packed(self._precision, self._algebra[0])
+        pointers = self._pointers(places=places, values=weights, runs=restriction.runs)
+        return {"kind": kind, "rows": sizes[rows], "width": field, "count": len(restriction.runs), **pointers}
 
-    def _pointers(self, places: Floats | None, values: Floats | None) -> dict[str, int]:
-        self._kept += [places, values]
-        return {"places": _address(places), "values": _address(values)}
+    def _pointers(self, **arrays: Floats | None) -> dict[str, int]:
+        self._kept += arrays.values()
+        return {name: _address(array) for name, array in arrays.items()}
 
     def finish(self, batches: Sequence[Batch], held: list[tuple[int, Floats]]) -> None:
         described = [

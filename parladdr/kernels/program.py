@@ -20,11 +20,11 @@ class Register:
 class Step:
     """to = factors[0] × what(operands), plus `to` itself if it `adds`.
 
-    `what` is a Sum for a combination of two registers, and a name for a result, which has no `to`.
+    `what` is a Sum for a combination of two registers, and a name for a result, whose `to` is room to work in.
     """
 
     what: Local | str
-    to: Register | None
+    to: Register
     operands: tuple[Register, ...] = ()
     factors: tuple[Factor, ...] = (Factor(),)
     adds: bool = False
@@ -65,7 +65,7 @@ class Program:
             preparation.value(field)
         main = _Writer(uses, {}, dict(held))
         for name, fields in wanted.items():
-            main.steps.append(Step(name, None, tuple(map(main.value, fields))))
+            main.steps.append(Step(name, Register(fields[0].rows), tuple(map(main.value, fields))))
         self.preparation, self.steps = _reusing_registers(preparation.steps), _reusing_registers(main.steps)
 
 
@@ -115,12 +115,12 @@ def _reusing_registers(steps: list[Step]) -> list[Step]:
     free: dict[Rows, list[Register]] = {}
     renamed = []
     for place, step in enumerate(steps):
-        if step.to is not None and step.to not in chosen and not step.to.is_held:
+        if step.to not in chosen and not step.to.is_held:
             spare = free.get(step.to.rows)
             chosen[step.to] = spare.pop() if spare else step.to
         operands = tuple(chosen.get(register, register) for register in step.operands)
-        renamed.append(Step(step.what, step.to and chosen.get(step.to, step.to), operands, step.factors, step.adds))
-        for register in dict.fromkeys(step.operands):
+        renamed.append(Step(step.what, chosen.get(step.to, step.to), operands, step.factors, step.adds))
+        for register in dict.fromkeys((step.to, *step.operands)):
             if last[register] == place and not register.is_held:
                 free.setdefault(register.rows, []).append(chosen[register])
     return renamed
