@@ -124,7 +124,7 @@ class SolverTable(Struct, frozen=True):
         Meta(title="a number above 0 and below 1", gt=0, lt=1),
         about("The relative residual at which Newton stops."),
     ] = 1e-10
-    inexact: Annotated[bool, about("Solve each linear system only as far as Newton needs.")] = True
+    inexact: Annotated[bool, about("Solve each linear system only as far, and as precisely, as Newton needs.")] = True
     max_newton: Annotated[int, Meta(ge=1, le=10_000), about("Newton iterations before a step counts as failed.")] = 25
 
 

@@ -17,26 +17,34 @@ from parladdr.mesh.mesh import Mesh
 _SAMPLE_SIDE = 6
 # Fitted to the peak memory of the large runs in docs/performance.md.
 _BYTES_PER_RANK = 110e6
-_BYTES_PER_COUPLING = 95
+_BYTES_PER_UNSHARED = 35
+_BYTES_PER_ENTRY = 190
 _BYTES_PER_UNKNOWN = 500
 _BYTES_PER_CELL = 1000
 
 
 @dataclass(frozen=True)
 class Size:
-    """Totals over the ranks. `couplings` counts the pairs of X_curl unknowns in each cell."""
+    """Totals over the ranks. `couplings` counts the pairs of X_curl unknowns in each cell, and `unshared` those of the
+    cells that have matrices of their own.
+    """
 
     counts: dict[str, int]
     h: float
     volume: float
     couplings: float
+    unshared: float
 
 
 def size_of_mesh(mesh: Mesh, degree: int) -> Size:
     topology = mesh.topology
     _, on_edge, on_face, in_cell = unknowns_per_entity(degree)["curl"]
     per_cell = on_edge * np.diff(topology.cell_edges[0]) + on_face * np.diff(topology.cell_offsets) + in_cell
-    return Size(mesh.counts, mesh.h, mesh.volume, mesh.comm.allreduce(float((per_cell**2).sum())))
+    # Cells of equal volume are taken for translates.
+    volumes = np.round(np.log(mesh.geometry.cell_volumes), 9)
+    _, kinds, sizes = np.unique(volumes, return_inverse=True, return_counts=True)
+    couplings, unshared = mesh.comm.allreduce(np.array([(per_cell**2).sum(), (per_cell[sizes[kinds] < 4] ** 2).sum()]))
+    return Size(mesh.counts, mesh.h, mesh.volume, float(couplings), float(unshared))
 
 
 def size_of_generated(case: Case) -> Size:
@@ -64,7 +72,8 @@ def size_of_generated(case: Case) -> Size:
         return without * volume_ratio + (with_walls - without) * wall_ratio
 
     counts = {name: round(scaled(count, bulk.counts[name])) for name, count in walled.counts.items()}
-    return Size(counts, walled.h, float(np.prod(high - low)), scaled(walled.couplings, bulk.couplings))
+    couplings = scaled(walled.couplings, bulk.couplings), scaled(walled.unshared, bulk.unshared)
+    return Size(counts, walled.h, float(np.prod(high - low)), *couplings)
 
 
 def unknowns_of(case: Case, size: Size) -> dict[str, int]:
@@ -75,16 +84,20 @@ def unknowns_of(case: Case, size: Size) -> dict[str, int]:
 
 
 def bytes_needed(case: Case, size: Size, ranks: int) -> float:
-    couplings = size.couplings
-    if case.solver.linear in ("mumps", "lsqr"):  # the assembled Jacobian, without its factors
-        couplings *= 2 * algebra_of(case).dimension ** 2
-    unknowns = sum(unknowns_of(case, size).values())
     return (
         _BYTES_PER_RANK * ranks
-        + _BYTES_PER_COUPLING * couplings
-        + _BYTES_PER_UNKNOWN * unknowns
+        + _BYTES_PER_UNKNOWN * sum(unknowns_of(case, size).values())
         + _BYTES_PER_CELL * size.counts["cells"]
+        + _BYTES_PER_UNSHARED * size.unshared
+        + _BYTES_PER_ENTRY * _assembled_entries(case, size)
     )
+
+
+def _assembled_entries(case: Case, size: Size) -> float:
+    """Of the matrices on X_curl that the solvers assemble. Their factors are left out."""
+    if case.solver.linear in ("mumps", "lsqr"):
+        return size.couplings * algebra_of(case).dimension ** 2
+    return size.couplings if case.solver.inner == "direct" else 0.0
 
 
 def estimate(case: Case, comm: MPI.Comm) -> dict[str, Any]:
@@ -109,7 +122,6 @@ def estimate(case: Case, comm: MPI.Comm) -> dict[str, Any]:
 def check_limits(case: Case, size: Size, comm: MPI.Comm) -> None:
     """Refuse a problem that overflows PETSc's indices or the memory of the nodes."""
     unknowns = sum(unknowns_of(case, size).values())
-    expansion = algebra_of(case).dimension ** 2 if case.solver.linear in ("mumps", "lsqr") else 1
     if unknowns > np.iinfo(PETSc.IntType).max:
         raise InputError(
             f"this case has about {unknowns:,} unknowns, too many for the {np.iinfo(PETSc.IntType).bits}-bit indices "
@@ -124,8 +136,9 @@ def check_limits(case: Case, size: Size, comm: MPI.Comm) -> None:
             f"this case has about {unknowns:,} unknowns and needs about {needed / 1e9:,.1f} GB of memory, but the job "
             f"has {per_rank * comm.size / 1e9:,.1f} GB. Use more nodes, or a smaller mesh.n or space.degree."
         )
-    if size.couplings * expansion / comm.size > np.iinfo(np.int32).max:
+    entries = max(_assembled_entries(case, size), unknowns)
+    if entries / comm.size > np.iinfo(np.int32).max:
         raise InputError(
-            f"with {comm.size} rank{'s' * (comm.size > 1)}, one rank's matrices would overflow 32-bit indices. "
-            f"Use at least {math.ceil(size.couplings * expansion / 2e9)} ranks."
+            f"with {comm.size} rank{'s' * (comm.size > 1)}, one rank's arrays would overflow 32-bit indices. "
+            f"Use at least {math.ceil(entries / 2e9)} ranks."
         )

@@ -37,7 +37,7 @@ def conjugate_gradients(matrix: Map, preconditioner: Map, rhs: Floats, layout: L
         direction += smoothed
         image = matrix(direction)
         curvature = layout.dot(direction, image)
-        if not curvature > 0:
+        if not 0 < curvature < np.inf:
             return
         yield Iteration(size, size / curvature, direction)
         image *= size / curvature

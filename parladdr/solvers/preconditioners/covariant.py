@@ -5,72 +5,21 @@ than 1/|A|. Those few modes set the outer iteration count. So on the lowest mode
 L gives way to that of the covariant operator: a small dense matrix, whose terms in A are summed over bins of cells.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from mpi4py import MPI
 
-from parladdr.arrays import Floats, chunks, unique_rows
-from parladdr.ddr.assembly import Assembly
-from parladdr.kernels.batch import Batch
-from parladdr.kernels.formulas import Given, Operator, Rows
-from parladdr.kernels.sparse import Sparse
-from parladdr.parallel.layout import Layout, summed, total
-from parladdr.scheme.batching import own_rows
-from parladdr.scheme.forms import CURL
+from parladdr.arrays import Floats, chunks
+from parladdr.parallel.layout import summed, total
 from parladdr.scheme.gauge import GaugeComplex
+from parladdr.solvers.preconditioners.bins import Bins
 from parladdr.solvers.preconditioners.conjugate_gradients import Map
 from parladdr.solvers.preconditioners.factorisation import DenseInverse, by_columns
-from parladdr.solvers.preconditioners.two_level import SUBSPACE
 
-_BINS = 1000
 _MOST_MODES, _MOST_ROWS = 80, 1200
-_ROWS_CUBED_PER_UNKNOWN = 600  # keeps a factorisation to a few per cent of a step
+_ROWS_CUBED_PER_UNKNOWN = 600  # keeps an inversion to a few per cent of a step
 _INVERSE_ITERATIONS = 4
 _KEPT_SHIFT = 0.02  # of L's, so that null vectors stay harmless
 _STALE = 0.3  # the relative change of A at which the matrix is made again
-_MEAN = Operator("mean", Rows("bin", 3), CURL)
-
-
-class Bins:
-    """This rank's cells, grouped by a grid. `batches` reach the vertices, and above degree 0 have their "lift"."""
-
-    def __init__(self, gauge: GaugeComplex, batches: Sequence[Batch], layout: Layout) -> None:
-        geometry, side = gauge.discretisation.mesh.geometry, gauge.discretisation.length / _BINS ** (1 / 3)
-        first, bins = unique_rows(np.floor(geometry.cell_centroids / side + 0.0123).astype(np.int64))
-        self.volumes, self._layout, self._d = np.bincount(bins, geometry.cell_volumes, len(first)), layout, gauge.d
-        shares, means, averaging = geometry.cell_volumes / self.volumes[bins], Assembly(4 * len(first), layout.size), []
-        for batch in batches:
-            vertices, rows = batch.restrictions[SUBSPACE], own_rows(bins[batch.cells], 3, len(first))
-            mean = batch.matrices("P_curl")[:, :3]
-            gradient = mean @ batch.matrices("G")
-            if "lift" in batch.tables:  # the cell's own unknowns do not enter the mean of its gradient
-                gradient = gradient[:, :, : batch.tables["lift"].shape[0]] @ batch.matrices("lift")
-            blocks = np.concatenate(
-                [(has := gradient.any(axis=1, keepdims=True)) / has.sum(axis=2, keepdims=True), gradient], axis=1
-            )
-            weights = shares[batch.cells, None, None] * vertices.all_weights()[:, None]
-            means.add(own_rows(bins[batch.cells], 4, len(first)).places, vertices.places, weights * blocks)
-            averaging.append(
-                batch.extended({"mean": mean}, {_MEAN.target: rows.times(shares[batch.cells, None], np.float64)})
-            )
-        self._of_scalars = Sparse(means.finish())
-        self._of_vectors = gauge.kernel({"means": _MEAN @ Given(CURL, "A")}, batches=averaging)
-
-    def vertex_volumes(self) -> Floats:
-        tested = np.zeros((len(self.volumes), 4))
-        tested[:, 0] = self.volumes
-        return self._layout.collect(self._of_scalars.add_transposed(None, tested.reshape(-1, 1)))
-
-    def of_scalars(self, owned: Floats) -> Floats:
-        """(bins, 4, columns): the means of functions on the vertices, and of their gradients."""
-        return (self._of_scalars @ self._layout.spread(owned)).reshape(len(self.volumes), 4, owned.shape[1])
-
-    def of_vectors(self, A: Floats) -> Floats:
-        """(bins, 3, d)"""
-        means = np.empty((3 * len(self.volumes), self._d))
-        self._of_vectors({"A": A}, {"means": means})
-        return means.reshape(-1, 3, self._d)
 
 
 class CovariantInverse:
@@ -104,10 +53,12 @@ class CovariantInverse:
             if moved <= _STALE**2 * size:
                 return
         self._followed = A[own].astype(np.float32)
-        scalar = np.kron(np.eye(gauge.d), np.linalg.inv(self._reduced))
-        self._exchange = (np.linalg.inv(self._matrix(self._bins.of_vectors(A), shift)) - scalar).astype(
-            self._modes.dtype
-        )
+        matrix = self._matrix(self._bins.of_vectors(A), shift)
+        try:
+            difference = np.linalg.inv(matrix) - np.kron(np.eye(gauge.d), np.linalg.inv(self._reduced))
+            self._exchange = difference.astype(self._modes.dtype)
+        except np.linalg.LinAlgError:
+            self._exchange = None
 
     def _matrix(self, A: Floats, shift: float) -> Floats:
         """∫ (grad q + [A, q]) · (grad p + [A, p]), by component and then by mode."""

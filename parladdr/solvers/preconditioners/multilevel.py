@@ -25,6 +25,7 @@ from parladdr.solvers.preconditioners.two_level import SUBSPACE, TwoLevel
 
 _REDUCTION = 0.25  # of H's error. The outer iteration gains about as much with exact solves
 _LOWEST_ORDER_REDUCTION = 0.14  # where L is solved better
+_L_SMOOTHING, _H_SMOOTHING = 0.75, 0.6  # L needs less, as the potential limits what its inverse can gain
 _MOST_PLAIN_STEPS = 4  # beyond these, a correction is the cheaper
 
 
@@ -79,7 +80,7 @@ class MultilevelInverses(Inverses):
         self._nodal = owned.enter_context(
             closing(NodalInverse(self.gauge, coarse, shift, vertices, lifts, self.precision))
         )
-        self._on_gradients = two_level = TwoLevel(matrix, lifts, layout, self._nodal.scalar)
+        self._on_gradients = two_level = TwoLevel(matrix, lifts, layout, self._nodal.scalar, _L_SMOOTHING)
         return matrix.around(partial(two_level, inverse=self._nodal.covariant))
 
     def _invert_H(self, H: ScalarMatrix, owned: ExitStack) -> Map:
@@ -106,4 +107,4 @@ class MultilevelInverses(Inverses):
 
         lifts = list(map(lifted, matrix.batches))
         # Whichever inverse of L is current: it is rebuilt on its own account.
-        return TwoLevel(matrix, lifts, self.gauge.grad, lambda rhs: self._on_gradients(rhs))
+        return TwoLevel(matrix, lifts, self.gauge.grad, lambda rhs: self._on_gradients(rhs), _H_SMOOTHING)

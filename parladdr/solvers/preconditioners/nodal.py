@@ -11,10 +11,11 @@ from parladdr.kernels.batch import Batch
 from parladdr.kernels.lanes import Precision
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.space import Space
+from parladdr.solvers.preconditioners.bins import Bins
 from parladdr.solvers.preconditioners.chebyshev import Chebyshev, steps_needed
 from parladdr.solvers.preconditioners.coarsening import COARSEST, algebraic_lifts
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
-from parladdr.solvers.preconditioners.covariant import Bins, CovariantInverse
+from parladdr.solvers.preconditioners.covariant import CovariantInverse
 from parladdr.solvers.preconditioners.factorisation import DenseInverse
 from parladdr.solvers.preconditioners.slivers import sliver_inverses
 from parladdr.solvers.preconditioners.sweeps import Level
@@ -45,12 +46,10 @@ class NodalInverse:
             coarser = matrix.ptap(lift)
             self._levels.append(Level(matrix, comm, precision, lift, patches))
             matrix, patches = coarser, None
-        # Coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough.
-        is_definite = shift * gauge.discretisation.length**2 > _WEAK_SHIFT
-        coarsest = (
-            DenseInverse(matrix, comm, precision if is_definite else np.float64) if matrix.size[0] <= COARSEST else None
-        )
-        if coarsest is None:
+        coarsest, is_definite = None, shift * gauge.discretisation.length**2 > _WEAK_SHIFT
+        if matrix.size[0] <= COARSEST:
+            coarsest = DenseInverse(matrix, comm, precision if is_definite else np.float64)
+        else:  # coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough
             self._levels.append(Level(matrix, comm, precision))
         # Three columns are padded to four, which fill a vector.
         self._padded = np.zeros((self._layout.owned, 4 if gauge.d == 3 else gauge.d), precision)
@@ -74,10 +73,8 @@ class NodalInverse:
         if not self._levels:
             return cycle, 1
         top = self._levels[0]
-        noise = np.random.default_rng(top.comm.rank).normal(size=(len(top.diagonal), 1)) * np.sqrt(
-            top.diagonal[:, None]
-        )
-        lowest, _ = spectrum(top.product, cycle, noise.astype(self._padded.dtype), top.layout)
+        noise = np.sqrt(top.diagonal) * np.random.default_rng(top.comm.rank).normal(size=len(top.diagonal))
+        lowest, _ = spectrum(top.product, cycle, noise[:, None].astype(self._padded.dtype), top.layout)
         # A symmetric convergent cycle has its spectrum in (0, 1].
         lowest = float(np.clip(lowest, 1e-4, 0.9))
         steps = steps_needed(lowest, 1.0, _REDUCTION)

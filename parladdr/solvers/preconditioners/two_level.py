@@ -12,7 +12,6 @@ from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 
 SUBSPACE = Rows("subspace")
 _LIFT = Operator("lift", SKELETON, SUBSPACE)
-_REDUCTION = 0.6  # by each of the two smoothings
 _SOFTENING = 0.1  # trades the smoother's highest eigenvalues for its lowest, which the correction takes
 _MARGIN = 1.05  # an eigenvalue above a polynomial's interval would be amplified
 
@@ -21,9 +20,10 @@ class TwoLevel:
     """Smooths, corrects from the subspace, and smooths again. It is a symmetric `Map`.
 
     `lifts` are the matrix's batches, each with a table "lift" from the subspace, on which neighbours must agree.
+    Each smoothing reduces the error that the correction leaves by the factor `reduction`.
     """
 
-    def __init__(self, matrix: Cellwise, lifts: list[Batch], layout: Layout, inverse: Map) -> None:
+    def __init__(self, matrix: Cellwise, lifts: list[Batch], layout: Layout, inverse: Map, reduction: float) -> None:
         self._product, self._inverse = matrix.product, inverse
         self._restrict = matrix.map("sum", _LIFT.T @ Given(SKELETON, "weighted x"), lifts, layout)
         self._prolong = matrix.map("weighted", _LIFT @ Given(SUBSPACE, "x"), lifts)
@@ -32,7 +32,7 @@ class TwoLevel:
         # Smoothing has to reach down to the modes that the correction leaves.
         lowest, _ = spectrum(self._product, lambda r: neumann(r) + self._correction(r, inverse), noise, matrix.layout)
         ends = min(lowest, highest / 2), _MARGIN * highest
-        self._smooth = Chebyshev(self._product, neumann, *ends, steps_needed(*ends, _REDUCTION))
+        self._smooth = Chebyshev(self._product, neumann, *ends, steps_needed(*ends, reduction))
         self._x, self._left = np.empty_like(noise), np.empty_like(noise)
 
     def __call__(self, rhs: Floats, inverse: Map | None = None) -> Floats:
