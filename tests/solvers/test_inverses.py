@@ -1,29 +1,45 @@
-"""The multilevel inverses of H and L are symmetric and positive, as Chebyshev and conjugate gradients suppose."""
+"""The multilevel inverses of H and L reduce every error. That of L is symmetric too, as Lanczos's method supposes."""
 
 import numpy as np
 import pytest
 from problems import gauge_on
 
+from parladdr.parallel.matrices import Operator
 from parladdr.solvers.preconditioners.multilevel import MultilevelInverses
+from parladdr.solvers.preconditioners.scalar import curl_matrix, grad_matrix
 
-pytestmark = pytest.mark.anyranks
+pytestmark = [
+    pytest.mark.anyranks,
+    pytest.mark.parametrize(("kind", "degree"), [("voronoi", 0), ("tet", 1), ("cube", 2), ("tet", 2)]),
+]
 
 
-@pytest.mark.parametrize(("kind", "degree"), [("voronoi", 0), ("tet", 1), ("cube", 2)])
-def test_inverses_are_symmetric_and_positive(kind, degree):
+def test_the_inverse_of_L_is_symmetric_and_positive(kind, degree):
+    with gauge_on(kind, 2, degree) as gauge:
+        inverses, rng = MultilevelInverses(gauge, np.float64, 1), np.random.default_rng(gauge.comm.rank)
+        layout, inverse = gauge.grad, inverses.of_L(1.0)
+        fields = [layout.spread(rng.normal(size=(layout.owned, gauge.d))) for _ in range(4)]
+        images = [inverse(field.copy()).copy() for field in fields]
+        products = np.array([[layout.dot(field, image) for image in images] for field in fields])
+        inverses.close()
+    assert np.linalg.eigvalsh(products)[0] > 0
+    assert np.abs(products - products.T).max() < 1e-10 * products.max()
+
+
+def test_repeating_an_inverse_converges(kind, degree):
     with gauge_on(kind, 2, degree) as gauge:
         inverses, rng = MultilevelInverses(gauge, np.float64, 2), np.random.default_rng(gauge.comm.rank)
-        maps = {
-            "L": (gauge.grad, inverses.of_L(1.0)),
-            "H of a short step": (gauge.curl, inverses.of_H(0.01)),
-            "H of a long step": (gauge.curl, inverses.of_H(1.0)),
-        }
-        asymmetry = {}
-        for name, (layout, inverse) in maps.items():
-            fields = [layout.spread(rng.normal(size=(layout.owned, gauge.d))) for _ in range(4)]
-            images = [inverse(field.copy()).copy() for field in fields]
-            products = np.array([[layout.dot(field, image) for image in images] for field in fields])
-            assert np.linalg.eigvalsh(products)[0] > 0, name
-            asymmetry[name] = np.abs(products - products.T).max() / products.max()
+        pairs = [(grad_matrix(gauge.discretisation, 1.0), inverses.of_L(1.0))]
+        pairs += [(curl_matrix(gauge.discretisation, reach), inverses.of_H(reach)) for reach in (0.01, 1.0)]
+        last_reductions = []
+        for matrix, inverse in pairs:
+            layout, product = matrix.layout, Operator(matrix.assembled(), gauge.comm)
+            error, energies = rng.normal(size=(layout.owned, gauge.d)), []
+            for _ in range(12):
+                error -= inverse(layout.spread(product @ error))[: layout.owned]
+                energies.append(layout.dot(error, product @ error))
+                error /= np.sqrt(energies[-1])
+            last_reductions.append(np.sqrt(energies[-1]))
+            product.destroy()
         inverses.close()
-    assert max(asymmetry.values()) < 1e-10, asymmetry
+    assert max(last_reductions) < 0.95, last_reductions

@@ -106,5 +106,6 @@ class MultilevelInverses(Inverses):
             return batch.extended({"lift": lift}, {SUBSPACE: batch.restrictions[GRAD].part(slice(columns))})
 
         lifts = list(map(lifted, matrix.batches))
-        # Whichever inverse of L is current: it is rebuilt on its own account.
-        return TwoLevel(matrix, lifts, self.gauge.grad, lambda rhs: self._on_gradients(rhs), _H_SMOOTHING)
+        # The inverse of L is rebuilt on its own account, so this asks for the current one at each use.
+        two_level = TwoLevel(matrix, lifts, self.gauge.grad, lambda rhs: self._on_gradients(rhs), _H_SMOOTHING)
+        return two_level.one_way  # a second smoothing would put back the gradients that the constraint feels most

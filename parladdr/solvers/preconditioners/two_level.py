@@ -35,11 +35,14 @@ class TwoLevel:
         self._smooth = Chebyshev(self._product, neumann, *ends, steps_needed(*ends, reduction))
         self._x, self._left = np.empty_like(noise), np.empty_like(noise)
 
+    def one_way(self, rhs: Floats, inverse: Map | None = None) -> Floats:
+        """Without the second smoothing. `inverse` replaces the one on the subspace, for this call."""
+        self._x[:] = self._smooth(rhs)
+        self._x += self._correction(self._residual(rhs), inverse or self._inverse)
+        return self._x
+
     def __call__(self, rhs: Floats, inverse: Map | None = None) -> Floats:
-        """`inverse` replaces the one on the subspace, for this call."""
-        x = self._x
-        x[:] = self._smooth(rhs)
-        x += self._correction(self._residual(rhs), inverse or self._inverse)
+        x = self.one_way(rhs, inverse)
         x += self._smooth(self._residual(rhs))
         return x
 
