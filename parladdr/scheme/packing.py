@@ -26,6 +26,12 @@ class Packing:
         """Views of the fields."""
         return {name: flat[part].reshape(-1, self.d) for name, part in self._slices.items()}
 
+    def refresh(self, flat: Floats) -> None:
+        """Give the ghosts their owners' values."""
+        for name, part in self.parts(flat).items():
+            layout = self.layouts[name]
+            layout.fetch(part[: layout.owned], part[layout.owned :])
+
     def join(self, fields: Mapping[str, Floats], out: Floats | None = None) -> Floats:
         out = np.empty(self.size) if out is None else out
         for name, part in self.parts(out).items():

@@ -17,6 +17,9 @@ Monitor = Callable[[int, float], None]  # is told the count of iterations, and t
 
 _RESTART = 60
 _CANCELLED = 0.35  # a vector that ends shorter than this, beside what was taken from it, is orthogonalised again
+# Ranks round their copies of a row differently, and each new vector magnifies the difference. So after this many
+# vectors, the ghosts are fetched again.
+_TRUSTED = 6
 
 
 class Solution(NamedTuple):
@@ -48,7 +51,7 @@ class Gmres:
                 for i, (c, s) in enumerate(rotations):
                     column[i : i + 2] = c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i]
                 pivot = math.hypot(*column[j:])
-                if not 0 < pivot < np.inf:
+                if not 4 * np.finfo(self._precision).eps < pivot < np.inf:  # round-off, beside the unit vectors
                     break
                 rotations.append((column[j] / pivot, column[j + 1] / pivot))
                 triangle[:j, j], triangle[j, j] = column[:j], pivot
@@ -60,6 +63,8 @@ class Gmres:
             if done:
                 weights = np.linalg.solve(triangle[:done, :done], residual[:done])
                 x += np.dot(weights.astype(self._precision), self._images[:done], out=self._work)
+            if done > _TRUSTED:
+                self._packing.refresh(x)
             iterations += done
             if norm <= goal or done < _RESTART or iterations == limit:
                 return Solution(x, iterations, norm)
@@ -83,6 +88,8 @@ class Gmres:
             if norm >= _CANCELLED * np.linalg.norm(products):
                 break
         new *= 1 / norm if norm > 1e-30 else 0.0
+        if count > _TRUSTED:
+            self._packing.refresh(new)
         return [*coefficients.tolist(), norm]
 
     def _norm(self, vector: Floats) -> float:
