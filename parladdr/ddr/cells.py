@@ -96,18 +96,6 @@ def cell_matrices(local: LocalComplex, batch: Batch, stabilisation: Stabilisatio
     }
 
 
-def lowest_order_extension(local: LocalComplex, lowest: LocalComplex, batch: Batch) -> Floats:
-    """From vertex values to the unknowns of X_grad on each cell's boundary, by the traces of degree 0."""
-    vertices = batch.closure[VERTEX].shape[1]
-    blocks = [np.broadcast_to(np.eye(vertices), (len(batch.entities), vertices, vertices))]
-    for dimension, name in ((EDGE, "q_E"), (FACE, "gamma_F")):
-        # The bases are hierarchical, so a projection keeps the first coefficients, and pads with zeros.
-        kept = local.spaces["grad"].per_entity[dimension]
-        trace = lowest.on_members(name, batch, dimension)[:, :, :kept]
-        blocks.append(merged(np.pad(trace, ((0, 0), (0, 0), (0, kept - trace.shape[2]), (0, 0))), 1))
-    return stacked(*blocks)
-
-
 def _vertex_means(local: LocalComplex, batch: Batch, columns: int) -> Floats:
     """For each unknown of X_curl, the mean of an element of X_grad over the vertices of its edge, face or cell."""
     topology, vertices, blocks = local.topology, batch.closure[VERTEX], []

@@ -20,7 +20,7 @@ class GaussNorm:
 
     def __init__(self, gauge: GaugeComplex, initial: Floats) -> None:
         mass = ScalarMatrix(gauge.discretisation, "grad", lambda batch: batch.matrices("M_grad"))
-        self._smoother = Cellwise(gauge, mass, np.float64, condenses=False).neumann()
+        self._smoother = Cellwise(gauge, mass, np.float64, condenses=False).smoother()
         self._layout, self._initial, formula = gauge.grad, initial, M_grad @ Given(GRAD, "x")
         self._mass = CellMap(gauge, gauge.discretisation.batches, np.float64, ("sum", formula), self._layout)
         self._initial_solution = np.zeros((self._layout.size, gauge.d))

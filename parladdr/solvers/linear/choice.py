@@ -1,6 +1,7 @@
 """Which linear solver to use: what was asked for, as far as this PETSc has it."""
 
 import numpy as np
+from mpi4py import MPI
 
 from parladdr.log import Log
 from parladdr.scheme.gauge import GaugeComplex
@@ -10,10 +11,12 @@ from parladdr.solvers.linear.solver import LinearSolver
 from parladdr.solvers.preconditioners.coarsening import coarsening
 from parladdr.solvers.preconditioners.inverses import DENSE_LIMIT, DirectInverses
 from parladdr.solvers.preconditioners.multilevel import MultilevelInverses
+from parladdr.solvers.preconditioners.stacks import thinness
 from parladdr.solvers.runtime import has_package
 
 _FEW_ROWS = 300  # of H. Up to here a dense inverse is the quicker
 _SINGLE_SIZES = 1e-8, 1e8  # of a cell, whose volume must be well within the range of single precision
+_SINGLE_THINNESS = 30.0  # its square multiplies the round-off of H and L
 
 
 class Method:
@@ -22,6 +25,7 @@ class Method:
     def __init__(self, gauge: GaugeComplex, linear: str, inner: str, inexact: bool, log: Log) -> None:
         self._gauge, self._log = gauge, log
         self._may_round = inexact and _SINGLE_SIZES[0] < gauge.discretisation.mesh.h < _SINGLE_SIZES[1]
+        self._may_round &= gauge.comm.allreduce(thinness(gauge.discretisation.mesh).max(initial=0), op=MPI.MAX) < _SINGLE_THINNESS
         size, has_mumps = gauge.curl.total, has_package("mumps")
         can_factorise = has_mumps or size <= DENSE_LIMIT
         if linear == "mumps" and not has_mumps:

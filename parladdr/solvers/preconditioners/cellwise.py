@@ -81,7 +81,7 @@ class Cellwise:
         batches = self.batches if batches is None else batches
         return CellMap(self.gauge, batches, self.precision, (name, formula), layout or self.layout)
 
-    def neumann(self, softening: float = 0.0) -> CellMap:
+    def smoother(self, softening: float = 0.0) -> Map:
         """`softening` times its diagonal is added to each cell's matrix, and stands in for the cell's neighbours."""
 
         def with_inverse(batch: Batch) -> Batch:

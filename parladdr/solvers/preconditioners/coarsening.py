@@ -11,6 +11,8 @@ _HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
     for name, value in {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}.items()
 }
 _GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.05, "pc_gamg_coarse_eq_limit": COARSEST}
+# Across a thin cell, the coupling to the next vertex but one may be half as strong as that to the next. It must not count.
+_THIN = {"hmg_inner_pc_hypre_boomeramg_strong_threshold": 0.6, "pc_gamg_threshold": 0.2}
 _NO_SOLVERS = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none", "mg_coarse_pc_type": "none"}
 
 
@@ -18,14 +20,15 @@ def coarsening() -> str:
     return "BoomerAMG" if has_package("hypre") else "GAMG"
 
 
-def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm) -> list[PETSc.Mat]:
+def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PETSc.Mat]:
     """The map to each level from the next coarser one, down to a level of at most COARSEST rows."""
     if matrix.size[0] <= COARSEST:
         return []
     pc = PETSc.PC().create(comm)
     pc.setOptionsPrefix("grad_")
     pc.setOperators(matrix)
-    with default_options("grad_", (_HYPRE if has_package("hypre") else _GAMG) | _NO_SOLVERS):
+    options = (_HYPRE if has_package("hypre") else _GAMG) | _NO_SOLVERS
+    with default_options("grad_", options | {name: value for name, value in _THIN.items() if is_thin and name in options}):
         pc.setFromOptions()
         pc.setUp()
     lifts = []

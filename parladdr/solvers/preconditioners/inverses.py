@@ -54,7 +54,8 @@ class Inverses(ABC):
         _release(self._H, [each for each in stale if each is not kept])
         if kept is None:
             owned = ExitStack()
-            self._H.append(kept := _Kept(reach, self._invert_H(curl_matrix(self.discretisation, reach), owned), owned))
+            inverse = self._invert_H(curl_matrix(self.discretisation, reach), reach, owned)
+            self._H.append(kept := _Kept(reach, inverse, owned))
             release_freed_memory()
         kept.last_use = self._uses
         return kept.inverse
@@ -66,7 +67,7 @@ class Inverses(ABC):
     def _invert_L(self, L: ScalarMatrix, shift: float, owned: ExitStack) -> Map: ...
 
     @abstractmethod
-    def _invert_H(self, H: ScalarMatrix, owned: ExitStack) -> Map: ...
+    def _invert_H(self, H: ScalarMatrix, reach: float, owned: ExitStack) -> Map: ...
 
     def close(self) -> None:
         for kept in (self._H, self._L):
@@ -79,9 +80,9 @@ class DirectInverses(Inverses):
         self._log = log
 
     def _invert_L(self, L: ScalarMatrix, shift: float, owned: ExitStack) -> Map:
-        return self._invert_H(L, owned)
+        return self._invert_H(L, shift, owned)
 
-    def _invert_H(self, H: ScalarMatrix, owned: ExitStack) -> Map:
+    def _invert_H(self, H: ScalarMatrix, reach: float, owned: ExitStack) -> Map:
         layout, inverse = H.layout, H.assembled()
         if layout.total <= DENSE_LIMIT:
             inverse = DenseInverse(inverse, layout.comm)

@@ -1,27 +1,26 @@
 """Inverses of H and L whose cost is linear in the unknowns."""
 
 from contextlib import ExitStack, closing
-from functools import partial
 
 from parladdr.arrays import Floats
-from parladdr.ddr.cells import lowest_order_extension
-from parladdr.ddr.complex import LocalComplex
-from parladdr.ddr.dense import padded, transposed
-from parladdr.ddr.spaces import Numbering
 from parladdr.kernels.batch import Batch
+from parladdr.kernels.lanes import Precision
 from parladdr.mesh.topology import CELL
-from parladdr.parallel.matrices import assemble
-from parladdr.scheme.batching import assembled, restriction
 from parladdr.scheme.forms import GRAD
-from parladdr.scheme.space import Space
-from parladdr.solvers.preconditioners.cellwise import Cellwise, eliminated
+from parladdr.scheme.gauge import GaugeComplex
+from parladdr.solvers.preconditioners.cellwise import Cellwise
 from parladdr.solvers.preconditioners.chebyshev import Chebyshev, steps_needed
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 from parladdr.solvers.preconditioners.inverses import Inverses
 from parladdr.solvers.preconditioners.laplacian import CovariantLaplacian
 from parladdr.solvers.preconditioners.nodal import NodalInverse
-from parladdr.solvers.preconditioners.scalar import ScalarMatrix
-from parladdr.solvers.preconditioners.two_level import SUBSPACE, TwoLevel
+from parladdr.solvers.preconditioners.scalar import ScalarMatrix, grad_matrix
+from parladdr.solvers.preconditioners.stacks import stacks_of
+from parladdr.solvers.preconditioners.thin import ThinCellwise
+from parladdr.solvers.preconditioners.two_level import SUBSPACE, Subspace, TwoLevel
+from parladdr.solvers.preconditioners.vertices import Vertices
+import os
+def T(n, v): return type(v)(os.environ.get(n, v))
 
 _REDUCTION = 0.25  # of H's error. The outer iteration gains about as much with exact solves
 _LOWEST_ORDER_REDUCTION = 0.14  # where L is solved better
@@ -33,12 +32,17 @@ class MultilevelInverses(Inverses):
     """L has a correction from multigrid on the vertices. At ordinary steps H is nearly a mass matrix, and needs none.
 
     Small faces and long steps make its curl term large, which gradients do not see. Then it is corrected on the
-    gradients, by L's inverse (Hiptmair's smoother).
+    gradients, by L's inverse (Hiptmair's smoother). Steps that span several cells also need vectors on the vertices
+    (Hiptmair and Xu's auxiliary space).
     """
 
     _nodal: NodalInverse
     _on_gradients: Map
     _laplacian: CovariantLaplacian | None = None
+
+    def __init__(self, gauge: GaugeComplex, precision: Precision, substeps: int) -> None:
+        super().__init__(gauge, precision, substeps)
+        self._stacks, self._vertices = stacks_of(self.discretisation.mesh), Vertices(self.discretisation)
 
     def _follow(self, A: Floats | None, shift: float) -> None:
         self._nodal.follow(A, shift)
@@ -46,55 +50,51 @@ class MultilevelInverses(Inverses):
             self._laplacian.follow(A, shift)
 
     def _invert_L(self, L: ScalarMatrix, shift: float, owned: ExitStack) -> Map:
-        discretisation, mesh = self.discretisation, self.discretisation.mesh
-        if discretisation.degree == 0:
-            lifts = [batch.extended({}, {SUBSPACE: batch.restrictions[GRAD]}) for batch in discretisation.batches]
-            self._nodal = owned.enter_context(
-                closing(NodalInverse(self.gauge, L.assembled(), shift, L.space, lifts, self.precision))
-            )
+        if self.discretisation.degree == 0 and (self._stacks is None or T("NOLINE", 0)):
+            lifts = [batch.extended({}, {SUBSPACE: batch.restrictions[GRAD]}) for batch in self.discretisation.batches]
+            self._nodal = self._nodal_inverse(L, shift, lifts, owned)
             self._on_gradients = self._nodal.scalar
             if self.gauge.is_abelian:
                 return self._nodal.scalar
-            self._laplacian = CovariantLaplacian(self.gauge, self._nodal.covariant, self.precision)
+            self._laplacian = CovariantLaplacian(self.gauge, self._nodal.covariant(lifts), self.precision)
             return self._laplacian
 
-        vertices = Space(mesh, Numbering((1, 0, 0, 0), mesh.topology.counts), discretisation.removed)
-        owned.callback(vertices.layout.destroy)
-        matrix, families, layout = Cellwise(self.gauge, L, self.precision), discretisation.families, vertices.layout
-        lowest = LocalComplex(families.heads.topology, families.heads.geometry, 0)
+        matrix = self._cellwise(L, owned)
+        lifts = self._vertices.scalar_lifts(matrix.batches)
+        self._nodal = self._nodal_inverse(L, shift, lifts, owned)
+        subspace, levels = Subspace(matrix, lifts, self._vertices.scalars.layout), TwoLevel(matrix)
+        scalar, covariant = map(subspace.correction, (self._nodal.scalar, self._nodal.covariant(lifts)))
+        smooth = levels.smoothing([scalar], T("LS", _L_SMOOTHING))
+        self._on_gradients = levels.in_turn(smooth, scalar, smooth)
+        if T("V", 0): print("L", smooth._steps, smooth._centre - smooth._radius, smooth._centre + smooth._radius)
+        return matrix.around(levels.in_turn(smooth, covariant, smooth))
 
-        def lifted(batch: Batch) -> Batch:
-            alike = families.alike(batch.cells[:1] if batch.is_shared else batch.cells)
-            lift = padded(
-                [lowest_order_extension(discretisation.local, lowest, families.heads_of(each)) for each in alike]
-            )
-            return batch.extended({"lift": lift}, {SUBSPACE: restriction(families, batch.cells, "grad", vertices, 0)})
-
-        def on_vertices(batch: Batch) -> Floats:
-            """In double precision, which the shift needs."""
-            lift = batch.matrices("lift")
-            return transposed(lift) @ eliminated(L.of_cells(batch), lift.shape[1])[2] @ lift
-
-        lifts = list(map(lifted, matrix.batches))
-        coarse = assemble(assembled(lifts, SUBSPACE, SUBSPACE, (layout.size,) * 2, on_vertices), layout, layout)
-        self._nodal = owned.enter_context(
-            closing(NodalInverse(self.gauge, coarse, shift, vertices, lifts, self.precision))
-        )
-        self._on_gradients = two_level = TwoLevel(matrix, lifts, layout, self._nodal.scalar, _L_SMOOTHING)
-        return matrix.around(partial(two_level, inverse=self._nodal.covariant))
-
-    def _invert_H(self, H: ScalarMatrix, owned: ExitStack) -> Map:
-        matrix = Cellwise(self.gauge, H, self.precision)
-        return matrix.around(self._plain(matrix) or self._through_gradients(matrix))
+    def _invert_H(self, H: ScalarMatrix, reach: float, owned: ExitStack) -> Map:
+        matrix = self._cellwise(H, owned)
+        return matrix.around(self._plain(matrix) or self._corrected(matrix, reach, owned))
 
     def _plain(self, matrix: Cellwise) -> Map | None:
-        neumann = matrix.neumann()
+        smoother = matrix.smoother()
+        lowest, highest = spectrum(matrix.product, smoother, matrix.noise(), matrix.layout)
         # No eigenvalue of a Neumann-Neumann method is below 1.
-        highest = 1.02 * spectrum(matrix.product, neumann, matrix.noise(), matrix.layout)[1]
-        steps = steps_needed(1.0, highest, _REDUCTION if self.discretisation.degree else _LOWEST_ORDER_REDUCTION)
-        return Chebyshev(matrix.product, neumann, 1.0, highest, steps) if steps <= _MOST_PLAIN_STEPS else None
+        ends = 1.0 if self._stacks is None else lowest, 1.02 * highest
+        steps = steps_needed(*ends, _REDUCTION if self.discretisation.degree else _LOWEST_ORDER_REDUCTION)
+        if T("V", 0): print("plain", steps, ends)
+        return Chebyshev(matrix.product, smoother, *ends, steps) if steps <= _MOST_PLAIN_STEPS else None
 
-    def _through_gradients(self, matrix: Cellwise) -> Map:
+    def _corrected(self, matrix: Cellwise, reach: float, owned: ExitStack) -> Map:
+        """Gradients come last: a smoothing after them would put back the errors that the constraint feels most."""
+        levels, gradients = TwoLevel(matrix), self._gradient_correction(matrix)
+        smooth = levels.smoothing([gradients], T("HS", _H_SMOOTHING))
+        if T("V", 0): print("grad", smooth._steps, smooth._centre - smooth._radius, smooth._centre + smooth._radius)
+        if smooth._steps <= T("MOST", 2):
+            return levels.in_turn(smooth, gradients)
+        vectors = self._vector_correction(matrix, reach, owned)
+        smooth = levels.smoothing([gradients, vectors], T("HS", _H_SMOOTHING))
+        if T("V", 0): print("vec", smooth._steps, smooth._centre - smooth._radius, smooth._centre + smooth._radius, spectrum(matrix.product, vectors, matrix.noise(), matrix.layout))
+        return levels.in_turn(*({"s": smooth, "v": vectors, "g": gradients}[c] for c in T("CY", "svsg")))
+
+    def _gradient_correction(self, matrix: Cellwise) -> Map:
         if not self._L:  # the unconstrained form has no other use for it
             self.of_L(self.discretisation.length**-2)
         in_curl, in_grad = (self.discretisation.spaces[name].numbering.per_entity[CELL] for name in ("curl", "grad"))
@@ -105,7 +105,27 @@ class MultilevelInverses(Inverses):
             lift = G[:, :rows, :columns].astype(self.precision)
             return batch.extended({"lift": lift}, {SUBSPACE: batch.restrictions[GRAD].part(slice(columns))})
 
-        lifts = list(map(lifted, matrix.batches))
+        subspace = Subspace(matrix, list(map(lifted, matrix.batches)), self.gauge.grad)
         # The inverse of L is rebuilt on its own account, so this asks for the current one at each use.
-        two_level = TwoLevel(matrix, lifts, self.gauge.grad, lambda rhs: self._on_gradients(rhs), _H_SMOOTHING)
-        return two_level.one_way  # a second smoothing would put back the gradients that the constraint feels most
+        return subspace.correction(lambda rhs: self._on_gradients(rhs))
+
+    def _vector_correction(self, matrix: Cellwise, reach: float, owned: ExitStack) -> Map:
+        """On each component, H is about 1 - reach² Δ."""
+        vertices, shift, d = self._vertices, reach**-2, self.gauge.d
+        lifts = vertices.scalar_lifts(self.discretisation.batches)
+        nodal = self._nodal_inverse(grad_matrix(self.discretisation, shift), shift, lifts, owned)
+        subspace = Subspace(matrix, vertices.vector_lifts(matrix.batches), vertices.vectors.layout)
+        return subspace.correction(lambda rhs: T("W", 1.0) * shift * nodal.scalar(rhs.reshape(-1, 3 * d)).reshape(-1, d))
+
+    def _cellwise(self, matrix: ScalarMatrix, owned: ExitStack) -> Cellwise:
+        if self._stacks is None:
+            return Cellwise(self.gauge, matrix, self.precision)
+        return ThinCellwise(self.gauge, matrix, self.precision, self._stacks, owned)
+
+    def _nodal_inverse(self, L: ScalarMatrix, shift: float, lifts: list[Batch], owned: ExitStack) -> NodalInverse:
+        matrix, space, is_thin = self._vertices.matrix(L, lifts), self._vertices.scalars, self._stacks is not None
+        return owned.enter_context(closing(NodalInverse(self.gauge, matrix, shift, space, self.precision, is_thin)))
+
+    def close(self) -> None:
+        super().close()
+        self._vertices.close()

@@ -25,23 +25,15 @@ _REDUCTION = 0.65  # in the worst case: the outer iteration deals with a few bad
 
 
 class NodalInverse:
-    """`scalar` inverts the matrix, which it takes over, and `covariant` feels the potential too. Both map local rows.
-
-    `batches` lift the vertices' values into X_grad, as `Bins` needs.
-    """
+    """`scalar` inverts the matrix, which it takes over, on the local rows of any number of columns."""
 
     def __init__(
-        self,
-        gauge: GaugeComplex,
-        matrix: PETSc.Mat,
-        shift: float,
-        vertices: Space,
-        batches: Sequence[Batch],
-        precision: Precision,
+        self, gauge: GaugeComplex, matrix: PETSc.Mat, shift: float, vertices: Space, precision: Precision, is_thin: bool
     ) -> None:
         comm, self._layout, self._levels = gauge.comm, vertices.layout, list[Level]()
-        lifts = algebraic_lifts(matrix, comm)
-        patches = sliver_inverses(matrix, vertices, gauge.discretisation.mesh) if lifts else None
+        self._gauge, self._shift, self._precision = gauge, shift, precision
+        lifts = algebraic_lifts(matrix, comm, is_thin)
+        patches = sliver_inverses(matrix, vertices, gauge.discretisation.mesh) if lifts and not is_thin else None
         for lift in lifts:
             coarser = matrix.ptap(lift)
             self._levels.append(Level(matrix, comm, precision, lift, patches))
@@ -51,16 +43,20 @@ class NodalInverse:
             coarsest = DenseInverse(matrix, comm, precision if is_definite else np.float64)
         else:  # coarsening ends early only on a matrix that is nearly diagonal, where sweeps are enough
             self._levels.append(Level(matrix, comm, precision))
-        # Three columns are padded to four, which fill a vector.
-        self._padded = np.zeros((self._layout.owned, 4 if gauge.d == 3 else gauge.d), precision)
+        self._padded: Floats | None = None
         cycle, repeats = self._repeated(self._cycle(coarsest))
-        self.scalar = self.covariant = partial(self._on_local_rows, cycle)
-        self._coarsest = None
+        self.scalar: Map = partial(self._on_local_rows, cycle)
         # Repeated cycles would converge to the scalar inverse anyway.
-        if coarsest and coarsest.matrix.shape[0] and not gauge.is_abelian and repeats == 1:
-            bins = Bins(gauge, batches, self._layout)
-            self._coarsest = CovariantInverse(gauge, shift, coarsest, bins, self._prolong, self._restrict)
-            self.covariant = partial(self._on_local_rows, self._cycle(self._coarsest))
+        self._dense = coarsest if coarsest and coarsest.matrix.shape[0] and repeats == 1 else None
+        self._coarsest: CovariantInverse | None = None
+
+    def covariant(self, batches: Sequence[Batch]) -> Map:
+        """An inverse that feels the potential last followed. `batches` lift the vertices' values, as `Bins` needs."""
+        if not self._dense or self._gauge.is_abelian:
+            return self.scalar
+        bins = Bins(self._gauge, batches, self._layout)
+        self._coarsest = CovariantInverse(self._gauge, self._shift, self._dense, bins, self._prolong, self._restrict)
+        return partial(self._on_local_rows, self._cycle(self._coarsest))
 
     def _cycle(self, coarsest: Map | None) -> Map:
         cycle = coarsest
@@ -74,7 +70,7 @@ class NodalInverse:
             return cycle, 1
         top = self._levels[0]
         noise = np.sqrt(top.diagonal) * np.random.default_rng(top.comm.rank).normal(size=len(top.diagonal))
-        lowest, _ = spectrum(top.product, cycle, noise[:, None].astype(self._padded.dtype), top.layout)
+        lowest, _ = spectrum(top.product, cycle, noise[:, None].astype(self._precision), top.layout)
         # A symmetric convergent cycle has its spectrum in (0, 1].
         lowest = float(np.clip(lowest, 1e-4, 0.9))
         steps = steps_needed(lowest, 1.0, _REDUCTION)
@@ -82,8 +78,10 @@ class NodalInverse:
 
     def _on_local_rows(self, cycle: Map, rhs: Floats) -> Floats:
         d, owned = rhs.shape[1], self._layout.owned
-        if d == self._padded.shape[1]:
+        if d % 4 != 3:
             return self._layout.spread(cycle(rhs[:owned]))
+        if self._padded is None:  # with one more column they fill a vector
+            self._padded = np.zeros((owned, d + 1), self._precision)
         local = np.empty_like(rhs)
         _as_rows(self._padded, d)[:] = _as_rows(rhs[:owned], d)
         _as_rows(local[:owned], d)[:] = _as_rows(cycle(self._padded), d)
@@ -91,13 +89,13 @@ class NodalInverse:
         return local
 
     def _prolong(self, x: Floats) -> Floats:
-        x = x.astype(self._padded.dtype)
+        x = x.astype(self._precision)
         for level in reversed(self._levels):
             x = level.prolong(x)
         return x.astype(float)
 
     def _restrict(self, x: Floats) -> Floats:
-        x = x.astype(self._padded.dtype)
+        x = x.astype(self._precision)
         for level in self._levels:
             x = level.restrict(x)
         return x.astype(float)

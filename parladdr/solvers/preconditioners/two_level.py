@@ -1,4 +1,7 @@
-"""Cellwise smoothing, and a correction from a subspace."""
+"""Cellwise smoothing, and corrections from subspaces."""
+
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -12,42 +15,49 @@ from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 
 SUBSPACE = Rows("subspace")
 _LIFT = Operator("lift", SKELETON, SUBSPACE)
-_SOFTENING = 0.1  # trades the smoother's highest eigenvalues for its lowest, which the correction takes
+_SOFTENING = 0.1  # trades the smoother's highest eigenvalues for its lowest, which the corrections take
 _MARGIN = 1.05  # an eigenvalue above a polynomial's interval would be amplified
 
 
-class TwoLevel:
-    """Smooths, corrects from the subspace, and smooths again. It is a symmetric `Map`.
+class Subspace:
+    """`lifts` are the matrix's batches, each with a table "lift" from the subspace, on which neighbours must agree."""
 
-    `lifts` are the matrix's batches, each with a table "lift" from the subspace, on which neighbours must agree.
-    Each smoothing reduces the error that the correction leaves by the factor `reduction`.
-    """
-
-    def __init__(self, matrix: Cellwise, lifts: list[Batch], layout: Layout, inverse: Map, reduction: float) -> None:
-        self._product, self._inverse = matrix.product, inverse
+    def __init__(self, matrix: Cellwise, lifts: list[Batch], layout: Layout) -> None:
         self._restrict = matrix.map("sum", _LIFT.T @ Given(SKELETON, "weighted x"), lifts, layout)
         self._prolong = matrix.map("weighted", _LIFT @ Given(SUBSPACE, "x"), lifts)
-        neumann, noise = matrix.neumann(_SOFTENING), matrix.noise()
-        _, highest = spectrum(self._product, neumann, noise, matrix.layout)
-        # Smoothing has to reach down to the modes that the correction leaves.
-        lowest, _ = spectrum(self._product, lambda r: neumann(r) + self._correction(r, inverse), noise, matrix.layout)
-        ends = min(lowest, highest / 2), _MARGIN * highest
-        self._smooth = Chebyshev(self._product, neumann, *ends, steps_needed(*ends, reduction))
-        self._x, self._left = np.empty_like(noise), np.empty_like(noise)
 
-    def one_way(self, rhs: Floats, inverse: Map | None = None) -> Floats:
-        """Without the second smoothing. `inverse` replaces the one on the subspace, for this call."""
-        self._x[:] = self._smooth(rhs)
-        self._x += self._correction(self._residual(rhs), inverse or self._inverse)
-        return self._x
+    def correction(self, inverse: Map) -> Map:
+        return lambda residual: self._prolong(inverse(self._restrict(residual)))
 
-    def __call__(self, rhs: Floats, inverse: Map | None = None) -> Floats:
-        x = self.one_way(rhs, inverse)
-        x += self._smooth(self._residual(rhs))
-        return x
 
-    def _residual(self, rhs: Floats) -> Floats:
-        return np.subtract(rhs, self._product(self._x), out=self._left)
+class TwoLevel:
+    """Maps that take turns on what the ones before have left."""
 
-    def _correction(self, residual: Floats, inverse: Map) -> Floats:
-        return self._prolong(inverse(self._restrict(residual)))
+    def __init__(self, matrix: Cellwise) -> None:
+        self._matrix, self._smoother, self._x = matrix, matrix.smoother(_SOFTENING), matrix.noise()
+        self._left = np.empty_like(self._x)
+
+    def smoothing(self, corrections: Sequence[Map], reduction: float) -> Chebyshev:
+        """It reaches down to the modes that the corrections leave, and reduces them by the factor `reduction`."""
+
+        def together(residual: Floats) -> Floats:
+            return sum((correction(residual) for correction in corrections), self._smoother(residual))
+
+        ends = min(self._spectrum(together)[0], self._highest / 2), _MARGIN * self._highest
+        return Chebyshev(self._matrix.product, self._smoother, *ends, steps_needed(*ends, reduction))
+
+    def in_turn(self, first: Map, *others: Map) -> Map:
+        def inverse(rhs: Floats) -> Floats:
+            self._x[:] = first(rhs)
+            for each in others:
+                self._x += each(np.subtract(rhs, self._matrix.product(self._x), out=self._left))
+            return self._x
+
+        return inverse
+
+    @cached_property
+    def _highest(self) -> float:
+        return self._spectrum(self._smoother)[1]
+
+    def _spectrum(self, inverse: Map) -> tuple[float, float]:
+        return spectrum(self._matrix.product, inverse, self._matrix.noise(), self._matrix.layout)

@@ -1,0 +1,89 @@
+"""Exact solves round each stack of thin cells.
+
+A patch has the unknowns of every vertex, edge and face that touches the stack. So it holds the gradient of any function
+on the stack, and any field that is smooth along it, which are the modes that cost a thin cell little. One rank
+factorises each patch whole, wherever the partition cuts it.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from parladdr.arrays import Floats, Ints, rows_of, unique_rows
+from parladdr.kernels.fields import add_rows
+from parladdr.kernels.lanes import Precision
+from parladdr.kernels.sparse import Sparse
+from parladdr.mesh.topology import EDGE, FACE, VERTEX, Topology
+from parladdr.parallel.layout import Layout
+from parladdr.parallel.matrices import assemble, submatrix
+from parladdr.parallel.route import Route
+from parladdr.scheme.space import Space
+
+_ROWS_AT_ONCE = 10_000  # small patches are factorised together
+
+
+def members_of(stacks: Ints, topology: Topology, space: Space) -> Ints:
+    """Pairs of a stack and a local row in its patch."""
+    pairs = []
+    for dimension in (VERTEX, EDGE, FACE):
+        offsets, vertices = topology.vertices_of(dimension)
+        touches = np.column_stack([stacks[vertices], rows_of(offsets)])[stacks[vertices] >= 0]
+        numbers, entities = touches[unique_rows(touches)[0]].T
+        rows = space.places[space.numbering.of(dimension, entities)]
+        pairs.append(np.column_stack([np.repeat(numbers, rows.shape[1]), rows.ravel()])[rows.ravel() >= 0])
+    return np.vstack(pairs)
+
+
+class Patches:
+    """The sum of the inverses on the patches, as a `Map`. `share` is this rank's part of the matrix on them."""
+
+    def __init__(self, share: sparse.csr_matrix, layout: Layout, members: Ints, precision: Precision) -> None:
+        comm, self._layout = layout.comm, layout
+        members = np.column_stack([members[:, 0], layout.global_indices[members[:, 1]]])
+        members = Route(comm, members[:, 0] % comm.size).send(members)
+        patches, rows = members[unique_rows(members)[0]].T
+        is_ghost = (rows < layout.start) | (rows >= layout.start + layout.owned)
+        self._gathering = Layout(comm, layout.owned, ghosts := np.unique(rows[is_ghost]))
+        rows = np.where(is_ghost, layout.owned + np.searchsorted(ghosts, rows), rows - layout.start)
+
+        matrix = assemble(share, layout, layout)
+        entries = submatrix(matrix, self._gathering, np.unique(rows))
+        matrix.destroy()
+        starts = np.flatnonzero(np.diff(patches, prepend=-1))
+        cuts = [*starts[np.diff(starts // _ROWS_AT_ONCE, prepend=-1) > 0], len(rows)]
+        self._factors = [_Factors(entries, rows[a:b], patches[a:b], precision) for a, b in pairwise(cuts)]
+
+    def __call__(self, rhs: Floats) -> Floats:
+        gathered = self._gathering.spread(rhs[: self._layout.owned])
+        x = np.zeros_like(gathered)
+        for factors in self._factors:
+            add_rows(x, factors.rows, factors.solve(gathered))
+        return self._layout.spread(self._gathering.collect(x))
+
+    def close(self) -> None:
+        self._gathering.destroy()
+
+
+class _Factors:
+    """L D Lᵀ of some patches. SuperLU makes them, and our sweeps apply them to all columns in one pass."""
+
+    def __init__(self, entries: sparse.csr_matrix, rows: Ints, patches: Ints, precision: Precision) -> None:
+        from scipy.sparse.linalg import splu
+
+        block = entries[rows][:, rows].tocoo()
+        block.data *= patches[block.row] == patches[block.col]
+        block.eliminate_zeros()
+        factors = splu(block.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        self.rows, pivots = rows[np.argsort(factors.perm_c)], factors.U.diagonal()
+        upper = factors.L.T.astype(precision)
+        upper.setdiag(0)
+        upper.eliminate_zeros()
+        self._lower, self._upper = Sparse(upper.T), Sparse(upper)
+        self._ones, self._weights = np.ones(len(rows), precision), (1 / np.abs(pivots)).astype(precision)[:, None]
+
+    def solve(self, field: Floats) -> Floats:
+        rhs = field.take(self.rows, axis=0)
+        halfway = self._lower.sweep(np.zeros_like(rhs), rhs, self._ones, upwards=False)
+        halfway *= self._weights
+        return self._upper.sweep(np.zeros_like(rhs), halfway, self._ones, upwards=True)
