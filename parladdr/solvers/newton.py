@@ -42,6 +42,9 @@ class Outcome:
     failure: str | None
     stalled_at: float | None  # the relative residual, if it was accepted above both the tolerance and round-off
 
+    def after(self, failed: "Outcome") -> "Outcome":
+        return replace(self, newton=failed.newton + self.newton, linear=failed.linear + self.linear)
+
 
 class Newton:
     """Stops when ‖F(z) - b‖ ≤ tolerance ‖b‖ for z = (Eⁿ⁺¹, μ), or at the floor that round-off sets."""
@@ -78,15 +81,18 @@ class Newton:
         np.negative(step.state["E"], out=self._packing.parts(without_unknown)["E"])
         self._scale = self._norm(self._residual_at(without_unknown))
         guess = self._better_of(guess, np.zeros_like(guess)) if self._began_far else guess
-        first = self._solve_from(guess)
-        if not (first.failure and self._linear.sharpen()):
-            return first
-        second = self._solve_from(guess)
-        return replace(second, newton=first.newton + second.newton, linear=first.linear + second.linear)
+        outcome = self._solve_from(guess)
+        if outcome.failure and self._linear.sharpen():
+            outcome = self._solve_from(guess).after(outcome)
+        if outcome.failure and self._krylov_failed and self._linear.strengthen():
+            outcome = self._solve_from(guess).after(outcome)
+            if outcome.failure:
+                self._linear.relax()
+        return outcome
 
     def _solve_from(self, guess: Floats) -> Outcome:
         self._norms: list[float] = []
-        self._failure = "met values that are not finite"
+        self._failure, self._krylov_failed = "met values that are not finite", False
         inner_before, self._x.array[:] = self._linear.inner_iterations, guess
         self._snes.solve(None, self._x)
         self._began_far = not self._norms or self._norms[0] > _FAR * self._scale
@@ -132,6 +138,7 @@ class Newton:
     def _judge(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         norm, tolerance = norms[2], self._stopping.tolerance
         self._norms.append(norm)
+        self._krylov_failed |= iteration > 0 and self._ksp.getConvergedReason() < 0
         gained_little = iteration > 0 and not norm < 1e-2 * self._norms[-2]
         if iteration == 1 and self._curvature:
             self._learn_curvature()

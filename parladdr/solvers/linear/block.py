@@ -22,13 +22,22 @@ _Reason = PETSc.KSP.ConvergedReason
 
 
 class BlockSolver(LinearSolver):
-    def __init__(self, system: System, inverses_in: Callable[[Precision], Inverses], precision: Precision) -> None:
-        super().__init__(system)
-        self._inverses_in = inverses_in
-        self._work_in(precision)
+    """`stronger` makes the inverses that are tried when the usual ones fail."""
 
-    def _work_in(self, precision: Precision) -> None:
-        self._inverses, self._gmres = self._inverses_in(precision), Gmres(self.system.local_packing, precision)
+    def __init__(
+        self,
+        system: System,
+        inverses_in: Callable[[Precision], Inverses],
+        precision: Precision,
+        stronger: Callable[[], Inverses] | None = None,
+    ) -> None:
+        super().__init__(system)
+        self._inverses_in, self._stronger, self._is_strong = inverses_in, stronger, False
+        self._work_with(inverses_in(precision))
+
+    def _work_with(self, inverses: Inverses) -> None:
+        precision = inverses.precision
+        self._inverses, self._gmres = inverses, Gmres(self.system.local_packing, precision)
         self._splitting: Splitting | None = None
         self._reduction = _SINGLE_REDUCTION if precision is np.float32 else 0.0
         # A linear step is refined here, so that it takes one Newton iteration.
@@ -38,8 +47,21 @@ class BlockSolver(LinearSolver):
         if self._inverses.precision is np.float64:
             return False
         self._inverses.close()
-        self._work_in(np.float64)
+        self._work_with(self._inverses_in(np.float64))
         return True
+
+    def strengthen(self) -> bool:
+        if self._is_strong or not self._stronger:
+            return False
+        self._inverses.close()
+        self._work_with(self._stronger())
+        self._is_strong = True
+        return True
+
+    def relax(self) -> None:
+        self._inverses.close()
+        self._work_with(self._inverses_in(np.float64))
+        self._is_strong = False
 
     def configure(self, ksp: PETSc.KSP) -> None:
         ksp.setType("python")

@@ -1,7 +1,8 @@
 """Which linear solver to use: what was asked for, as far as this PETSc has it."""
 
+from functools import partial
+
 import numpy as np
-from mpi4py import MPI
 
 from parladdr.log import Log
 from parladdr.scheme.gauge import GaugeComplex
@@ -9,14 +10,17 @@ from parladdr.scheme.system import System
 from parladdr.solvers.linear.block import BlockSolver
 from parladdr.solvers.linear.solver import LinearSolver
 from parladdr.solvers.preconditioners.coarsening import coarsening
-from parladdr.solvers.preconditioners.inverses import DENSE_LIMIT, DirectInverses
+from parladdr.solvers.preconditioners.inverses import DENSE_LIMIT, DirectInverses, Inverses
 from parladdr.solvers.preconditioners.multilevel import MultilevelInverses
-from parladdr.solvers.preconditioners.stacks import thinness
+from parladdr.solvers.preconditioners.stacks import Shapes
 from parladdr.solvers.runtime import has_package
 
 _FEW_ROWS = 300  # of H. Up to here a dense inverse is the quicker
 _SINGLE_SIZES = 1e-8, 1e8  # of a cell, whose volume must be well within the range of single precision
 _SINGLE_THINNESS = 30.0  # its square multiplies the round-off of H and L
+_MOST_FACTORISED = 200_000  # rows of H that a failure may hand to MUMPS unasked. Their factors take a few GB
+_THOROUGH = 4  # repeats of multigrid, beyond those
+_TOO_SLENDER = 500.0  # H's condition number on a needle grows as the fourth power of this, above degree 0
 
 
 class Method:
@@ -24,10 +28,17 @@ class Method:
 
     def __init__(self, gauge: GaugeComplex, linear: str, inner: str, inexact: bool, log: Log) -> None:
         self._gauge, self._log = gauge, log
-        self._may_round = inexact and _SINGLE_SIZES[0] < gauge.discretisation.mesh.h < _SINGLE_SIZES[1]
-        self._may_round &= gauge.comm.allreduce(thinness(gauge.discretisation.mesh).max(initial=0), op=MPI.MAX) < _SINGLE_THINNESS
+        shapes, self._has_told = Shapes.of(gauge.discretisation.mesh), False
+        is_scaled = _SINGLE_SIZES[0] < gauge.discretisation.mesh.h < _SINGLE_SIZES[1]
+        self._may_round = inexact and is_scaled and shapes.thinness < _SINGLE_THINNESS
         size, has_mumps = gauge.curl.total, has_package("mumps")
         can_factorise = has_mumps or size <= DENSE_LIMIT
+        self._falls_on_direct = can_factorise and size <= _MOST_FACTORISED
+        if gauge.discretisation.degree and shapes.slenderness > _TOO_SLENDER:
+            log.warning(
+                f"some cells are needles, {shapes.slenderness:,.0f} times as long as they are wide. Above degree 0, "
+                "round-off may stall Newton on them: if it does, cut them shorter, or take shorter steps."
+            )
         if linear == "mumps" and not has_mumps:
             log.warning("this PETSc has no MUMPS, so the block solver stands in for it.")
             linear = "block"
@@ -50,4 +61,13 @@ class Method:
         if self._is_direct:
             return BlockSolver(system, lambda _: DirectInverses(gauge, substeps, log), np.float64)
         precision = np.float32 if self._may_round else np.float64
-        return BlockSolver(system, lambda precision: MultilevelInverses(gauge, precision, substeps), precision)
+        usual = partial(MultilevelInverses, gauge, substeps=substeps)
+        return BlockSolver(system, usual, precision, partial(self._stronger, substeps))
+
+    def _stronger(self, substeps: int) -> Inverses:
+        if not self._has_told:
+            self._has_told, how = True, "direct ones" if self._falls_on_direct else "repeated cycles"
+            self._log.info(f"The multigrid inner solves were not enough. Going over to {how}, if they do better.")
+        if self._falls_on_direct:
+            return DirectInverses(self._gauge, substeps, self._log)
+        return MultilevelInverses(self._gauge, np.float64, substeps, _THOROUGH)

@@ -20,6 +20,8 @@ _CANCELLED = 0.35  # a vector that ends shorter than this, beside what was taken
 # Ranks round their copies of a row differently, and each new vector magnifies the difference. So after this many
 # vectors, the ghosts are fetched again.
 _TRUSTED = 6
+# No restart follows a cycle that leaves this multiple of its estimate, which is round-off, or this much of its start.
+_ROUNDED, _STAGNANT = 3.0, 0.9
 
 
 class Solution(NamedTuple):
@@ -43,6 +45,7 @@ class Gmres:
         x, iterations, norm = np.zeros_like(rhs), 0, 1.0
         self._basis[0] = rhs
         while True:
+            first = norm
             triangle, rotations, residual = np.zeros((_RESTART, _RESTART)), list[tuple[float, float]](), [norm]
             for j in range(min(_RESTART, limit - iterations)):
                 preconditioner(self._basis[j], self._images[j])
@@ -69,8 +72,8 @@ class Gmres:
             if norm <= goal or done < _RESTART or iterations == limit:
                 return Solution(x, iterations, norm)
             matrix(x, self._work)
-            norm = self._norm(np.subtract(rhs, self._work, out=self._work))
-            if not norm > goal:
+            estimate, norm = norm, self._norm(np.subtract(rhs, self._work, out=self._work))
+            if not goal < norm < min(_ROUNDED * estimate, _STAGNANT * first):
                 return Solution(x, iterations, norm)
             np.multiply(self._work, 1 / norm, out=self._basis[0])
 

@@ -33,6 +33,13 @@ class LinearSolver(ABC):
         """Give up whatever it has traded for speed. False if that is nothing."""
         return False
 
+    def strengthen(self) -> bool:
+        """After a failure, take up costlier inner solves. False if there are none, or they are in use."""
+        return False
+
+    def relax(self) -> None:  # noqa: B027
+        """Undo `strengthen`, which has not helped."""
+
     @abstractmethod
     def close(self) -> None: ...
 

@@ -11,7 +11,7 @@ _HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
     for name, value in {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}.items()
 }
 _GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.05, "pc_gamg_coarse_eq_limit": COARSEST}
-# Across a thin cell, the coupling to the next vertex but one may be half as strong as that to the next. It must not count.
+# In a thin cell, a diagonal coupling may be half as strong as the one straight across, and must not count.
 _THIN = {"hmg_inner_pc_hypre_boomeramg_strong_threshold": 0.6, "pc_gamg_threshold": 0.2}
 _NO_SOLVERS = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none", "mg_coarse_pc_type": "none"}
 
@@ -28,7 +28,8 @@ def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PE
     pc.setOptionsPrefix("grad_")
     pc.setOperators(matrix)
     options = (_HYPRE if has_package("hypre") else _GAMG) | _NO_SOLVERS
-    with default_options("grad_", options | {name: value for name, value in _THIN.items() if is_thin and name in options}):
+    options |= {name: value for name, value in _THIN.items() if is_thin and name in options}
+    with default_options("grad_", options):
         pc.setFromOptions()
         pc.setUp()
     lifts = []

@@ -15,17 +15,19 @@ from parladdr.solvers.preconditioners.inverses import Inverses
 from parladdr.solvers.preconditioners.laplacian import CovariantLaplacian
 from parladdr.solvers.preconditioners.nodal import NodalInverse
 from parladdr.solvers.preconditioners.scalar import ScalarMatrix, grad_matrix
-from parladdr.solvers.preconditioners.stacks import stacks_of
+from parladdr.solvers.preconditioners.stacks import Shapes, stacks_of
 from parladdr.solvers.preconditioners.thin import ThinCellwise
 from parladdr.solvers.preconditioners.two_level import SUBSPACE, Subspace, TwoLevel
 from parladdr.solvers.preconditioners.vertices import Vertices
-import os
-def T(n, v): return type(v)(os.environ.get(n, v))
 
 _REDUCTION = 0.25  # of H's error. The outer iteration gains about as much with exact solves
 _LOWEST_ORDER_REDUCTION = 0.14  # where L is solved better
 _L_SMOOTHING, _H_SMOOTHING = 0.75, 0.6  # L needs less, as the potential limits what its inverse can gain
 _MOST_PLAIN_STEPS = 4  # beyond these, a correction is the cheaper
+_LONG_REACH = 0.6  # of a typical cell's diameter over degree + 1. Beyond it, the vectors on the vertices pay
+_VECTOR_WEIGHT = 0.7  # a rotation's curl is twice as stiff as its gradient, and would be overcorrected
+# Above degree 0, brackets in a needle magnify a rough error of μ by its aspect ratio. Beyond this, L makes up for it.
+_SLENDER = 100.0
 
 
 class MultilevelInverses(Inverses):
@@ -33,15 +35,16 @@ class MultilevelInverses(Inverses):
 
     Small faces and long steps make its curl term large, which gradients do not see. Then it is corrected on the
     gradients, by L's inverse (Hiptmair's smoother). Steps that span several cells also need vectors on the vertices
-    (Hiptmair and Xu's auxiliary space).
+    (Hiptmair and Xu's auxiliary space). With several `repeats`, each inverse is applied so often, and is nearly exact.
     """
 
     _nodal: NodalInverse
     _on_gradients: Map
     _laplacian: CovariantLaplacian | None = None
 
-    def __init__(self, gauge: GaugeComplex, precision: Precision, substeps: int) -> None:
+    def __init__(self, gauge: GaugeComplex, precision: Precision, substeps: int, repeats: int = 1) -> None:
         super().__init__(gauge, precision, substeps)
+        self._repeats, self._shapes = repeats, Shapes.of(self.discretisation.mesh)
         self._stacks, self._vertices = stacks_of(self.discretisation.mesh), Vertices(self.discretisation)
 
     def _follow(self, A: Floats | None, shift: float) -> None:
@@ -50,7 +53,7 @@ class MultilevelInverses(Inverses):
             self._laplacian.follow(A, shift)
 
     def _invert_L(self, L: ScalarMatrix, shift: float, owned: ExitStack) -> Map:
-        if self.discretisation.degree == 0 and (self._stacks is None or T("NOLINE", 0)):
+        if self.discretisation.degree == 0 and self._stacks is None and self._repeats == 1:
             lifts = [batch.extended({}, {SUBSPACE: batch.restrictions[GRAD]}) for batch in self.discretisation.batches]
             self._nodal = self._nodal_inverse(L, shift, lifts, owned)
             self._on_gradients = self._nodal.scalar
@@ -64,14 +67,15 @@ class MultilevelInverses(Inverses):
         self._nodal = self._nodal_inverse(L, shift, lifts, owned)
         subspace, levels = Subspace(matrix, lifts, self._vertices.scalars.layout), TwoLevel(matrix)
         scalar, covariant = map(subspace.correction, (self._nodal.scalar, self._nodal.covariant(lifts)))
-        smooth = levels.smoothing([scalar], T("LS", _L_SMOOTHING))
+        slenderness = self._shapes.slenderness if self.discretisation.degree and not self.gauge.is_abelian else 1.0
+        smooth = levels.smoothing([scalar], min(_L_SMOOTHING, (slenderness / _SLENDER) ** -1.5))
         self._on_gradients = levels.in_turn(smooth, scalar, smooth)
-        if T("V", 0): print("L", smooth._steps, smooth._centre - smooth._radius, smooth._centre + smooth._radius)
-        return matrix.around(levels.in_turn(smooth, covariant, smooth))
+        return matrix.around(levels.in_turn(*[smooth, covariant, smooth] * self._repeats))
 
     def _invert_H(self, H: ScalarMatrix, reach: float, owned: ExitStack) -> Map:
         matrix = self._cellwise(H, owned)
-        return matrix.around(self._plain(matrix) or self._corrected(matrix, reach, owned))
+        plain = self._plain(matrix) if self._repeats == 1 else None
+        return matrix.around(plain or self._corrected(matrix, reach, owned))
 
     def _plain(self, matrix: Cellwise) -> Map | None:
         smoother = matrix.smoother()
@@ -79,20 +83,18 @@ class MultilevelInverses(Inverses):
         # No eigenvalue of a Neumann-Neumann method is below 1.
         ends = 1.0 if self._stacks is None else lowest, 1.02 * highest
         steps = steps_needed(*ends, _REDUCTION if self.discretisation.degree else _LOWEST_ORDER_REDUCTION)
-        if T("V", 0): print("plain", steps, ends)
         return Chebyshev(matrix.product, smoother, *ends, steps) if steps <= _MOST_PLAIN_STEPS else None
 
     def _corrected(self, matrix: Cellwise, reach: float, owned: ExitStack) -> Map:
         """Gradients come last: a smoothing after them would put back the errors that the constraint feels most."""
         levels, gradients = TwoLevel(matrix), self._gradient_correction(matrix)
-        smooth = levels.smoothing([gradients], T("HS", _H_SMOOTHING))
-        if T("V", 0): print("grad", smooth._steps, smooth._centre - smooth._radius, smooth._centre + smooth._radius)
-        if smooth._steps <= T("MOST", 2):
-            return levels.in_turn(smooth, gradients)
-        vectors = self._vector_correction(matrix, reach, owned)
-        smooth = levels.smoothing([gradients, vectors], T("HS", _H_SMOOTHING))
-        if T("V", 0): print("vec", smooth._steps, smooth._centre - smooth._radius, smooth._centre + smooth._radius, spectrum(matrix.product, vectors, matrix.noise(), matrix.layout))
-        return levels.in_turn(*({"s": smooth, "v": vectors, "g": gradients}[c] for c in T("CY", "svsg")))
+        if reach * (self.discretisation.degree + 1) <= _LONG_REACH * self._shapes.typical_diameter:
+            turns = [levels.smoothing([gradients], _H_SMOOTHING), gradients]
+        else:
+            vectors = self._vector_correction(matrix, reach, owned)
+            smooth = levels.smoothing([gradients, vectors], _H_SMOOTHING)
+            turns = [smooth, vectors, smooth, gradients]
+        return levels.in_turn(*turns * self._repeats)
 
     def _gradient_correction(self, matrix: Cellwise) -> Map:
         if not self._L:  # the unconstrained form has no other use for it
@@ -114,8 +116,9 @@ class MultilevelInverses(Inverses):
         vertices, shift, d = self._vertices, reach**-2, self.gauge.d
         lifts = vertices.scalar_lifts(self.discretisation.batches)
         nodal = self._nodal_inverse(grad_matrix(self.discretisation, shift), shift, lifts, owned)
+        weight = _VECTOR_WEIGHT * shift
         subspace = Subspace(matrix, vertices.vector_lifts(matrix.batches), vertices.vectors.layout)
-        return subspace.correction(lambda rhs: T("W", 1.0) * shift * nodal.scalar(rhs.reshape(-1, 3 * d)).reshape(-1, d))
+        return subspace.correction(lambda rhs: weight * nodal.scalar(rhs.reshape(-1, 3 * d)).reshape(-1, d))
 
     def _cellwise(self, matrix: ScalarMatrix, owned: ExitStack) -> Cellwise:
         if self._stacks is None:

@@ -1,5 +1,7 @@
 """Thin cells, and the stacks that their short edges make: lines through a layer of plates, or sheets across needles."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_matrix
@@ -12,11 +14,19 @@ _THIN = 8.0  # a plate 17 times as wide as it is thick, or a needle 12 times as 
 _SHORT = 0.2  # of a thin cell's diameter
 
 
-def thinness(mesh: Mesh) -> Floats:
-    """Each cell's diameter over the side of a cube that has its ratio of volume to surface."""
-    topology, geometry = mesh.topology, mesh.geometry
-    surfaces = sum_rows(topology.cell_offsets, geometry.face_areas[topology.side_faces])
-    return geometry.cell_diameters * surfaces / (6 * geometry.cell_volumes)
+class Shapes(NamedTuple):
+    """Over all ranks' cells."""
+
+    thinness: float  # the largest
+    slenderness: float  # the largest of diameter² over a quarter of the surface: a needle's aspect ratio
+    typical_diameter: float  # the harmonic mean, in which a refined region counts by its cells
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> Self:
+        diameters = mesh.geometry.cell_diameters
+        ratios = _thinness(mesh), 4 * diameters**2 / _surfaces(mesh)
+        thinness, slenderness = (mesh.comm.allreduce(float(each.max(initial=0)), op=MPI.MAX) for each in ratios)
+        return cls(thinness, slenderness, mesh.counts["cells"] / mesh.comm.allreduce(float((1 / diameters).sum())))
 
 
 def stacks_of(mesh: Mesh) -> Ints | None:
@@ -25,7 +35,7 @@ def stacks_of(mesh: Mesh) -> Ints | None:
     A stack does not depend on the partition. Its number, modulo the count of ranks, is a rank that holds some of it.
     """
     comm, topology, geometry, vertices = mesh.comm, mesh.topology, mesh.geometry, mesh.identities[VERTEX]
-    is_thin = thinness(mesh) > _THIN
+    is_thin = _thinness(mesh) > _THIN
     if not comm.allreduce(bool(is_thin.any()), op=MPI.LOR):
         return None
     from scipy.sparse.csgraph import connected_components
@@ -47,3 +57,12 @@ def stacks_of(mesh: Mesh) -> Ints | None:
         previous, numbers = numbers, vertices.sharing.maximum(highest[piece_of])
         if comm.allreduce(np.array_equal(previous, numbers), op=MPI.LAND):
             return numbers[vertices.of_entity]
+
+
+def _thinness(mesh: Mesh) -> Floats:
+    """Each cell's diameter over the side of a cube that has its ratio of volume to surface."""
+    return mesh.geometry.cell_diameters * _surfaces(mesh) / (6 * mesh.geometry.cell_volumes)
+
+
+def _surfaces(mesh: Mesh) -> Floats:
+    return sum_rows(mesh.topology.cell_offsets, mesh.geometry.face_areas[mesh.topology.side_faces])

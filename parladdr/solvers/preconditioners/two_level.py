@@ -37,7 +37,7 @@ class TwoLevel:
         self._matrix, self._smoother, self._x = matrix, matrix.smoother(_SOFTENING), matrix.noise()
         self._left = np.empty_like(self._x)
 
-    def smoothing(self, corrections: Sequence[Map], reduction: float) -> Chebyshev:
+    def smoothing(self, corrections: Sequence[Map], reduction: float) -> Map:
         """It reaches down to the modes that the corrections leave, and reduces them by the factor `reduction`."""
 
         def together(residual: Floats) -> Floats:
