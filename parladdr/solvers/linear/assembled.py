@@ -107,7 +107,11 @@ class LsqrSolver(LinearSolver):
         vectors = [PETSc.Vec().createWithArray(array, comm=self.system.gauge.comm) for array in (given, solution)]
         self._ksp.solve(*vectors)
         self.inner_iterations += self._ksp.getIterationNumber()
-        for vector in vectors:
+        # What LSQR took for null is passed on as it is, so that the outer method can still reach it.
+        image = vectors[0].duplicate()
+        self._ksp.getOperators()[0].mult(vectors[1], image)
+        solution += given - image.array_r
+        for vector in (*vectors, image):
             vector.destroy()
         return self._assembler.scales * solution
 
