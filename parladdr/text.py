@@ -21,12 +21,17 @@ def read_text(path: str | os.PathLike[str]) -> str:
         data = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
+    return decoded(data, path)
+
+
+def decoded(data: bytes, path: str | os.PathLike[str]) -> str:
+    """The same, from the bytes of that file."""
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(f"{path}: is damaged, or is not text. Save it again as UTF-8.") from None
+            raise InputError(f"{path}: is not text in a known encoding. Save it again as UTF-8.") from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
     # Joining files leaves marks inside the text, and DOS ended it with Ctrl-Z.
     text = text.replace("\ufeff", "").removesuffix("\x1a")

@@ -17,6 +17,7 @@ os.environ.update(MPI_SETTINGS)
 # Copied before MPI starts in this process: the variables that it sets would confuse a nested mpirun.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_"))}
 ENVIRONMENT |= MPI_SETTINGS
+EXPORTS = ROOT / "tests" / "data" / "exports"
 
 
 def outside_mesh(name):

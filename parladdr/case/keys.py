@@ -8,8 +8,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from msgspec import Struct, structs
 
 from parladdr.case.schema import ALTERNATIVES, OPEN_KEYS, Tables
-from parladdr.case.wording import shown, suggestion
+from parladdr.case.wording import key_suggestion, shown
 from parladdr.errors import InputError
+from parladdr.spelling import near_miss
 
 Settings = dict[str, Any]  # values by dotted key
 
@@ -70,12 +71,10 @@ def key_named(name: str) -> Key:
         return KEYS.get(name) or KEYS[f"{table}.NAME"]
     if name in TABLES:
         raise InputError(f"{name} is a table. Head it with [{name}], or set one of {', '.join(names_in(name))}.")
-    # A right name in a wrong table is likelier than a misspelling.
-    misplaced = [known for known in KEYS if known.endswith("." + name.rpartition(".")[2])]
-    candidates = [*KEYS, *(f"{other}.{rest}" for other in OPEN_TABLES if rest and table not in TABLES)]
-    advice = suggestion(name, [known for known in misplaced or candidates if not known.endswith(".NAME")], cutoff=0)
+    candidates = [*KEYS, *(f"{other}.{rest}" for other in OPEN_TABLES if rest and near_miss(table, [other]))]
+    advice = key_suggestion(name, [known for known in candidates if not known.endswith(".NAME")])
     known = f"[{table}] has {', '.join(names_in(table))}" if table in TABLES else f"The tables are {', '.join(TABLES)}"
-    raise InputError(f"unknown key {shown(name)}. {advice} {known.replace(table + '.', '')}.")
+    raise InputError(f"unknown key {shown(name)}. {advice} ".rstrip() + f" {known.replace(table + '.', '')}.")
 
 
 def names_in(table: str) -> list[str]:

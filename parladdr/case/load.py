@@ -11,7 +11,7 @@ from parladdr.case.keys import KEYS, Settings, flattened, key_named, settings_of
 from parladdr.case.schema import ALTERNATIVES, FORMAT, Tables, Unnamed
 from parladdr.case.syntax import parse_toml
 from parladdr.case.values import checked_value
-from parladdr.case.wording import shown, suggestion
+from parladdr.case.wording import offer, shown, suggestion
 from parladdr.case.writing import case_toml
 from parladdr.errors import InputError
 from parladdr.text import read_text
@@ -63,7 +63,7 @@ def case_path(source: str | os.PathLike[str]) -> Path:
     if word.lower() in BUILT_IN:
         return BUILT_IN[word.lower()]
     nearby = [path for path in (f"{word}.toml", os.path.join(word, "case.toml")) if os.path.isfile(path)]
-    advice = suggestion(word, nearby, cutoff=0) or suggestion(word, BUILT_IN)
+    advice = offer(nearby[0]) if nearby else suggestion(word, BUILT_IN)
     problem = "is a folder, not a case file" if os.path.isdir(word) else "no such case file"
     raise InputError(f"{word}: {problem}. The built-in cases are {', '.join(BUILT_IN)}. {advice}".strip())
 

@@ -1,7 +1,8 @@
 """Pieces of the messages about a case."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
+
+from parladdr.spelling import near_miss
 
 DECIMAL_COMMA = "If that is a decimal comma, write a point instead: 0.5, not 0,5."
 
@@ -13,8 +14,26 @@ def shown(value: object) -> str:
     return text if len(text) <= 120 else text[:116] + " ..."
 
 
-def suggestion(word: str, names: Iterable[str], cutoff: float = 0.6) -> str:
-    """A question that offers the nearest name, or nothing if none is near."""
-    by_lower_case = {name.lower(): name for name in names}
-    nearest = get_close_matches(word[:100].lower(), by_lower_case, n=1, cutoff=cutoff)
-    return f"Did you mean {by_lower_case[nearest[0]]}?" if nearest else ""
+def suggestion(word: str, names: Iterable[str]) -> str:
+    """A question that offers the name of which the word is a near miss, or nothing."""
+    return offer(near_miss(word, names))
+
+
+def key_suggestion(key: str, keys: Iterable[str]) -> str:
+    """The same for dotted keys, whose table and name are judged apart: fields.J is no slip for fields.E."""
+    table, _, name = key.rpartition(".")
+    parts = [known.rpartition(".")[::2] for known in keys]
+    meant = near_miss(table, [other for other, _ in parts])
+    # Within its table first. Elsewhere, a right name is likelier than a misspelt one.
+    for candidates in (
+        [part for part in parts if part[0] == meant and part[1].lower() == name.lower()],
+        [part for part in parts if part[1] == name],
+        [part for part in parts if part[0] == meant or not table],
+    ):
+        if near := near_miss(name, [other for _, other in candidates]):
+            return offer(next(".".join(part) for part in candidates if part[1] == near))
+    return ""
+
+
+def offer(name: str | None) -> str:
+    return f"Did you mean {name}?" if name else ""

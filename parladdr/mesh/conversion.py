@@ -1,5 +1,6 @@
 """Writing a generated or a stored mesh to a file. Only our own format is written without passing through one rank."""
 
+import json
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -80,10 +81,7 @@ def _prepare(target: Path, overwrite: bool) -> None:
 def _write_whole(target: Path, mesh: Polyhedra, notes: list[str]) -> tuple[int, list[str]]:
     write_mesh(target, mesh.select(np.argsort(mesh.cell_ids)))
     if axes := [axis for axis, period in zip("xyz", mesh.periods, strict=True) if period]:
-        is_box = (np.ptp(mesh.points, axis=0) <= np.multiply(mesh.periods, 1 + 1e-9))[
-            np.flatnonzero(mesh.periods)
-        ].all()
-        remedy = f"set mesh.periodic = {axes} to use it so" if is_box else "its sides are jagged, so write a .h5 file"
+        remedy = f"set mesh.periodic = {json.dumps(axes)} to use it so"
         notes = [*notes, f"warning: {target.suffix} files do not record that a mesh is periodic; {remedy}"]
     return mesh.cell_count, notes
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from parladdr.arrays import sum_rows
+from parladdr.arrays import Bools, sum_rows
 from parladdr.mesh.mesh import Mesh
+from parladdr.mesh.polyhedra import INTERIOR, Names
 from parladdr.mesh.repair.names import named_sides
 
 
@@ -15,6 +16,16 @@ def describe(mesh: Mesh) -> dict[str, Any]:
 
     def least(values: Any) -> Any:
         return np.min(comm.allgather(np.min(values, axis=0, initial=np.inf)), axis=0).tolist()
+
+    def extents(groups: tuple[Names, ...], among: Bools, sides_per_face: int) -> dict[str, dict[str, float]]:
+        return {
+            name: {
+                "faces": comm.allreduce(len(sides)) // sides_per_face,
+                "area": comm.allreduce(float(areas[sides].sum())) / sides_per_face,
+            }
+            for name, sides in named_sides(part, among).items()
+            if any(name in group for group in groups)
+        }
 
     areas = geometry.face_areas[mesh.topology.side_faces]
     edge_offsets, edges = mesh.topology.cell_edges
@@ -31,18 +42,21 @@ def describe(mesh: Mesh) -> dict[str, Any]:
             "sphericity": least(sphere_areas / sum_rows(part.cell_offsets, areas)),
             "most_faces": round(-least(-np.diff(part.cell_offsets).astype(float))),
         },
-        "boundaries": {
-            name: {"faces": comm.allreduce(len(sides)), "area": comm.allreduce(float(areas[sides].sum()))}
-            for name, sides in named_sides(part).items()
-        },
+        "boundaries": extents(part.tag_names, part.side_tags > INTERIOR, 1),
+        "sheets": extents(part.sheet_names, part.side_tags < INTERIOR, 2),
         "notes": list(mesh.notes),
         "fingerprint": mesh.fingerprint,
     }
 
 
 def in_words(facts: dict[str, Any]) -> str:
-    quality, boundaries = facts["quality"], facts["boundaries"]
-    width = max(map(len, boundaries), default=0)
+    quality, width = facts["quality"], max(map(len, facts["boundaries"] | facts["sheets"]), default=0)
+
+    def listed(key: str) -> list[str]:
+        return [
+            f"{name:{width}}  {each['faces']:,} faces, area {each['area']:.6g}" for name, each in facts[key].items()
+        ]
+
     rows = {
         **{key: [f"{facts[key]:,}"] for key in ("cells", "faces", "edges", "vertices")},
         "h": [f"{facts['h']:.6g} (the smallest cell has {quality['smallest_diameter']:.6g})"],
@@ -54,7 +68,8 @@ def in_words(facts: dict[str, Any]) -> str:
             f"lowest ratio of an edge to its cell's diameter {quality['edge_ratio']:.3g}",
             f"at most {quality['most_faces']} faces in a cell",
         ],
-        "boundaries": [f"{name:{width}}  {b['faces']:,} faces, area {b['area']:.6g}" for name, b in boundaries.items()],
+        "boundaries": listed("boundaries"),
+        **({"sheets": listed("sheets")} if facts["sheets"] else {}),
         "repairs": facts["notes"],
     }
     return "\n".join(f"{key:12}" + f"\n{'':12}".join(lines or ["none"]) for key, lines in rows.items())

@@ -51,7 +51,7 @@ def graph_destinations(part: Polyhedra, comm: MPI.Comm) -> Ints | None:
 def cell_graph(part: Polyhedra, comm: MPI.Comm) -> tuple[Ints, Ints]:
     """The neighbours of each cell, as offsets and values. Cells are numbered rank after rank. Collective."""
     first = sum(comm.allgather(part.cell_count)[: comm.rank])
-    inner = part.side_tags == INTERIOR
+    inner = part.side_tags <= INTERIOR
     cells = rows_of(part.cell_offsets)[inner] + first
     # Sides meet by a hash of their vertices. A wrong match, as in a very short period, only mars the partition.
     keys = sum_rows(part.side_offsets, scramble(part.vertex_ids)[part.side_vertices])[inner]

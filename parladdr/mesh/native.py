@@ -1,11 +1,13 @@
 """Our own mesh format: an HDF5 file that ranks write in turns and read in slices. It needs no MPI in h5py.
 
-Version 1. The root's attributes, with text as fixed-length ASCII:
+Version 2, or 1 for a mesh without sheets, which earlier releases can then read.
+The root's attributes, with text as fixed-length ASCII:
 
     format         "parladdr mesh"
-    version        1
+    version        1 or 2
     periods        (3,) the period along each axis, or 0
     tag_names      JSON: for each tag, the list of its boundary names
+    sheet_names    JSON, in version 2: the same for the tags -2, -3, ..., which are on named faces inside the mesh
     fingerprint    of the mesh; the reader checks it
 
 The datasets, compressed and checksummed, are the arrays of `Polyhedra`:
@@ -17,7 +19,7 @@ The datasets, compressed and checksummed, are the arrays of `Polyhedra`:
     cell_offsets   (cells + 1,) int64, into the sides
     side_offsets   (sides + 1,) int64, into side_vertices
     side_vertices  (corners,) int64, rows of points, counter-clockwise seen from outside the cell
-    side_tags      (sides,) int64, a position in tag_names, or -1 inside the mesh
+    side_tags      (sides,) int64, a position in tag_names; or inside the mesh -1, or the tag of a sheet
 
 Cells come in blocks of neighbours, and each block brings its own points. So a slice of the cells needs only a slice of
 the points, and a point may appear more than once, always with the same id and shift.
@@ -41,7 +43,7 @@ from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
 from parladdr.parallel.together import together
 
 FORMAT = "parladdr mesh"
-VERSION = 1
+VERSION = 2
 _BLOCK_CELLS = 4096
 _CHUNK_ROWS = 16384
 _TYPES = {
@@ -102,7 +104,9 @@ def _take_turn(path: Path, draft: Path, part: Polyhedra, digest: str, comm: MPI.
 def _start(file: h5py.File, part: Polyhedra, digest: str) -> None:
     for name, text in {"format": FORMAT, "tag_names": json.dumps(part.tag_names), "fingerprint": digest}.items():
         file.attrs[name] = np.bytes_(text)
-    file.attrs["version"] = VERSION
+    file.attrs["version"] = VERSION if part.sheet_names else 1
+    if part.sheet_names:
+        file.attrs["sheet_names"] = np.bytes_(json.dumps(part.sheet_names))
     file.attrs["periods"] = np.array(part.periods, dtype=float)
     for name, dtype in _TYPES.items():
         row = getattr(part, name).shape[1:]
@@ -150,10 +154,12 @@ def _read_slice(file: h5py.File, comm: MPI.Comm) -> Polyhedra:
     corners = rows("side_vertices", side_offsets[0], side_offsets[-1])
     low, high = (corners.min(), corners.max() + 1) if len(corners) else (0, 0)
     points = rows("points", low, high)
-    tag_names = tuple(tuple(names) for names in json.loads(_text(file, "tag_names")))
+    tag_names = tuple(map(tuple, json.loads(_text(file, "tag_names"))))
+    sheet_names = tuple(map(tuple, json.loads(_text(file, "sheet_names")))) if "sheet_names" in file.attrs else ()
     if count == 0 or (np.diff(cell_offsets) < 4).any() or (np.diff(side_offsets) < 3).any():
         raise ValueError("its cells are not polyhedra")
-    if ((side_tags < INTERIOR) | (side_tags >= len(tag_names))).any() or not np.isfinite(points).all():
+    is_known = (side_tags >= INTERIOR - len(sheet_names)) & (side_tags < len(tag_names))
+    if not is_known.all() or not np.isfinite(points).all():
         raise ValueError("it holds tags or coordinates that are out of range")
     x, y, z = file.attrs["periods"].tolist()
     return Polyhedra(
@@ -167,6 +173,7 @@ def _read_slice(file: h5py.File, comm: MPI.Comm) -> Polyhedra:
         side_tags=side_tags,
         tag_names=tag_names,
         periods=(x, y, z),
+        sheet_names=sheet_names,
     )
 
 
@@ -178,6 +185,8 @@ def _text(file: h5py.File, name: str) -> str:
 def _unreadable(path: str | Path, error: Exception) -> InputError:
     if isinstance(error, OSError) and error.errno:
         return InputError(f"Cannot read the mesh {path}: {os.strerror(error.errno)}. Check its path and permissions.")
+    if not h5py.is_hdf5(path):
+        return InputError(f"{path} is not an HDF5 file, so not a parladdr mesh. Make one with `parladdr mesh convert`.")
     return InputError(
         f"{path} is damaged, cut short or not a parladdr mesh: {error}. "
         "Copy it again, or make it anew with `parladdr mesh convert`."

@@ -7,6 +7,7 @@ import numpy as np
 from parladdr.arrays import Floats, Ints, take_rows
 
 INTERIOR = -1
+Names = tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,15 @@ class Polyhedra:
     cell_offsets: Ints  # (cells + 1,) into the sides
     side_offsets: Ints  # (sides + 1,) into side_vertices
     side_vertices: Ints  # positions in `points`
-    side_tags: Ints  # (sides,) INTERIOR, as periodic sides are, or a position in `tag_names`
-    tag_names: tuple[tuple[str, ...], ...]  # the boundary names of each tag, perhaps none; the same on every rank
+    side_tags: Ints  # (sides,) a position in `tag_names`; INTERIOR, as periodic sides are; or a sheet's, below that
+    tag_names: tuple[Names, ...]  # the boundary names of each tag, perhaps none; the same on every rank
     periods: tuple[float, float, float] = (0.0, 0.0, 0.0)  # 0 along an axis that is not periodic
+    sheet_names: tuple[Names, ...] = ()  # of the tags -2, -3, ..., which both sides of a named interior face have
+
+    @property
+    def names_by_tag(self) -> tuple[Names, ...]:
+        """Any tag indexes this, the negative ones from its end."""
+        return (*self.tag_names, *self.sheet_names[::-1], ())
 
     @property
     def cell_count(self) -> int:

@@ -23,10 +23,14 @@ def generate_part(
     return GENERATORS[kind](Lattice.of(n, box, periodic), comm.rank, comm.size)
 
 
-def read_part(path: str | Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm) -> tuple[Polyhedra, list[str]]:
+def read_part(
+    path: str | Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm, former: bool = False
+) -> tuple[Polyhedra, list[str]]:
     """This rank's part of the mesh in a file, and the notes for the user on what reading it found. Collective."""
-    read = _read_slices if Path(path).suffix.lower() == ".h5" else _read_on_root
-    part, notes = read(Path(path), periodic, merge, comm)
+    if Path(path).suffix.lower() == ".h5":
+        part, notes = _read_slices(Path(path), periodic, merge, comm)
+    else:
+        part, notes = _read_on_root(Path(path), periodic, merge, comm, former)
     return distribute(part, comm), notes
 
 
@@ -48,11 +52,13 @@ def _read_slices(path: Path, periodic: Sequence[str], merge: bool, comm: MPI.Com
     return part, notes
 
 
-def _read_on_root(path: Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm) -> tuple[Polyhedra, list[str]]:
+def _read_on_root(
+    path: Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm, former: bool
+) -> tuple[Polyhedra, list[str]]:
     from parladdr.mesh.formats import read_mesh  # generated meshes need none of the readers
 
     with together(comm):
-        found = read_mesh(path, periodic, merge) if comm.rank == 0 else None
+        found = read_mesh(path, periodic, merge, former=former) if comm.rank == 0 else None
     # A part without cells still carries the boundary names and the periods.
     empty, notes = comm.bcast(found and (found[0].select(np.arange(0)), found[1]))
     return (found[0] if found else empty), notes

@@ -77,7 +77,7 @@ class Topology:
 
     @property
     def boundary_sides(self) -> Ints:
-        return np.flatnonzero(self.side_tags != INTERIOR)
+        return np.flatnonzero(self.side_tags > INTERIOR)
 
     @property
     def surface_faces(self) -> Ints:

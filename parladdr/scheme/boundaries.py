@@ -1,24 +1,40 @@
 """From boundary conditions by name to the mesh's tags."""
 
 from collections.abc import Mapping
-from difflib import get_close_matches
 
 from parladdr.errors import InputError
 from parladdr.mesh.mesh import Mesh
+from parladdr.mesh.polyhedra import INTERIOR
+from parladdr.spelling import near_miss
 
 
 def conductor_tags(mesh: Mesh, conditions: Mapping[str, str]) -> list[int]:
-    """`conditions` maps boundary names, and "default", to "natural" or "conductor"."""
-    for name in conditions:
-        if name != "default" and name not in mesh.boundary_names:
-            near = get_close_matches(name, mesh.boundary_names, n=1)
-            known = ", ".join(mesh.boundary_names) or "none"
-            hint = f"; did you mean {near[0]}?" if near else "."
+    """`conditions` maps names of boundaries and sheets, and "default", to "natural" or "conductor".
+
+    The default is for the boundary alone: a sheet inside the mesh conducts only by its name.
+    """
+    sheets = sorted({name for names in mesh.part.sheet_names for name in names})
+    for name, condition in conditions.items():
+        if name == "default" or name in mesh.boundary_names:
+            continue
+        if name not in sheets:
+            near = near_miss(name, [*mesh.boundary_names, *sheets, "default"])
+            hint = f"; did you mean {near}?" if near else "."
+            known = (", ".join(mesh.boundary_names) or "none") + f". Its sheets are: {', '.join(sheets)}" * bool(sheets)
             raise InputError(
                 f"boundary.{name}: the mesh has no boundary of that name{hint} "
                 f"Its boundaries are: {known}. A periodic side is not a boundary."
             )
-    tags = []
+        if condition != "conductor":
+            raise InputError(
+                f"boundary.{name}: that is a sheet inside the mesh, which can only be a conductor. Leave it out to let "
+                "the fields through, or mesh it as a slit for a natural wall."
+            )
+    tags = [
+        INTERIOR - 1 - position
+        for position, names in enumerate(mesh.part.sheet_names)
+        if any(conditions.get(name) == "conductor" for name in names if name != "default")
+    ]
     for tag, names in enumerate(mesh.part.tag_names):
         named = {conditions[name]: name for name in names if name in conditions}
         if len(named) > 1:

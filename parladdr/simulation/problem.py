@@ -9,6 +9,7 @@ from mpi4py import MPI
 from parladdr.arrays import Floats
 from parladdr.case import Case, algebra_of, fields_of, seconds_of, time_points
 from parladdr.compositions import COMPOSITIONS
+from parladdr.mesh.former import read_as_computed
 from parladdr.mesh.mesh import Mesh
 from parladdr.simulation.estimate import check_limits, size_of_generated, size_of_mesh
 from parladdr.simulation.settings import Settings
@@ -44,9 +45,9 @@ class Problem:
         return self.times[1:][self.times[1:] - time > _SLIVER * np.diff(self.times)]
 
 
-def read_problem(case: Case, comm: MPI.Comm) -> Problem:
-    """Collective. It makes or reads the mesh, and builds nothing on it."""
-    mesh = _mesh_of(case, comm)
+def read_problem(case: Case, comm: MPI.Comm, fingerprint: str | None = None) -> Problem:
+    """Collective. It makes or reads the mesh, and builds nothing on it. The fingerprint is a checkpoint's."""
+    mesh = _mesh_of(case, comm, fingerprint)
     return Problem(
         name=case.name,
         toml=case.to_toml(),
@@ -59,11 +60,11 @@ def read_problem(case: Case, comm: MPI.Comm) -> Problem:
     )
 
 
-def _mesh_of(case: Case, comm: MPI.Comm) -> Mesh:
+def _mesh_of(case: Case, comm: MPI.Comm, fingerprint: str | None) -> Mesh:
     """The case's mesh, unless the case is too large to run on it."""
     table = case.mesh
     if table.file is not None:
-        mesh = Mesh.read(table.file, periodic=table.periodic, merge=table.merge, comm=comm)
+        mesh = read_as_computed(table.file, table.periodic, table.merge, comm, fingerprint)
     else:
         assert table.generate and table.n and table.box
         if math.prod(np.broadcast_to(table.n, 3).tolist()) > _HARMLESS_CELLS:

@@ -58,7 +58,8 @@ def run_case(
         with clock.phase("setup"):
             folder = stack.enter_context(_claimed(path, comm, restart or overwrite, progress))
             checkpoint = latest_checkpoint(path, comm, progress) if restart else None
-            problem = read_problem(resumed_case(path, case, checkpoint, comm, notes) if restart else case, comm)
+            case = resumed_case(path, case, checkpoint, comm, notes) if restart else case
+            problem = read_problem(case, comm, checkpoint.header.fingerprint if checkpoint else None)
             if checkpoint:
                 check_checkpoint_fits(checkpoint, problem)
                 if summary := finished_summary(checkpoint, problem):

@@ -36,7 +36,7 @@ class StoredState:
             found = mesh_file or on_root(comm, lambda: _find_mesh(checkpoint, str(self.case.mesh.file)))
             self.case = self.case.replace({"mesh.file": os.fspath(found)})
         without_data = self.case.replace({"fields.A": [], "fields.E": None, "fields.forced": False})
-        problem = read_problem(without_data, comm)
+        problem = read_problem(without_data, comm, header.fingerprint)
         if problem.mesh.fingerprint != header.fingerprint:
             raise InputError(
                 f"{problem.mesh_file or 'the generated mesh'} is not the mesh that {checkpoint.path} was made on. "

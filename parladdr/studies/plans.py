@@ -13,6 +13,7 @@ from parladdr.case.former import KEPT_NOTE, with_former_default
 from parladdr.case.keys import settings_of
 from parladdr.compositions import COMPOSITIONS
 from parladdr.errors import InputError
+from parladdr.mesh.formats import openfoam_files
 from parladdr.output.files import reason_of
 
 Overrides = Mapping[str, Any]
@@ -101,7 +102,7 @@ def sides_of(case: Case) -> tuple[int, ...]:
 def from_files(case: Case, paths: Iterable[Path], family: str = "files") -> list[Member]:
     members = []
     for path in dict.fromkeys(paths):
-        if not path.is_file():
+        if not path.exists():
             raise InputError(f"--meshes: there is no file {path}. Check its name.")
         labels = {"family": family, "mesh": path.stem}
         members.append(Member(path.stem, case.replace({"mesh.file": str(path)}), labels))
@@ -159,7 +160,7 @@ def _mesh_digests(case: Case) -> list[str]:
     if case.mesh.file is None:
         return []
     named, digests = Path(case.mesh.file), []
-    for path in (named, *filter(Path.is_file, map(named.with_suffix, _COMPANIONS))):
+    for path in openfoam_files(named) or (named, *filter(Path.is_file, map(named.with_suffix, _COMPANIONS))):
         try:
             with path.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())

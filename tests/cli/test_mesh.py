@@ -107,9 +107,8 @@ def test_merge_and_periodic_are_stored(mesh, tmp_path):
     assert "merged 4" in mesh("convert", path, "ring.h5", "--merge", "--periodic", "x,y")
     facts = mesh("info", "ring.h5", "--json")
     assert (facts["periodic"], facts["vertices"], list(facts["boundaries"])) == (["x", "y"], 4, ["zmax", "zmin"])
-    assert "set mesh.periodic = ['x', 'y']" in mesh("convert", "ring.h5", "ring.node")
+    assert 'set mesh.periodic = ["x", "y"]' in mesh("convert", "ring.h5", "ring.node")
     assert_same(mesh("info", "ring.node", "--json", "--periodic", "xy"), facts)
-    assert "jagged" in mesh("make", "voronoi", 3, "jagged.node", "--periodic", "x")
 
 
 @pytest.mark.parametrize(("there", "target"), [("a.h5", "a.h5"), ("a.vtu", "a.vtu"), ("a.ele", "a.node")])

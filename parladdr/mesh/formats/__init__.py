@@ -1,59 +1,120 @@
 """Other programs' mesh files, which are read and written whole on one rank."""
 
+import json
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+
+from parladdr.arrays import Bools, Floats
 from parladdr.errors import InputError
 from parladdr.mesh.formats.files import LARGER_MACHINE, about, write_texts
+from parladdr.mesh.formats.foreign import foreign_format
 from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.node_ele import companion
-from parladdr.mesh.generators.lattice import periodic_axes
+from parladdr.mesh.generators.lattice import AXES, periodic_axes
 from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair import repair
+from parladdr.mesh.repair.measures import cone_volumes
+from parladdr.mesh.repair.wording import counted
 
 # Modules by suffix. Each is imported only when a file needs it.
 _OWN_READERS = {".node": "node_ele", ".ele": "node_ele", ".msh": "gmsh", ".mesh": "medit", ".inp": "abaqus"}
-_OWN_READERS |= dict.fromkeys((".msh2", ".msh22", ".msh4", ".msh41"), "gmsh")
+_OWN_READERS |= dict.fromkeys((".msh2", ".msh22", ".msh4", ".msh41"), "gmsh") | {".vol": "netgen", ".vol.gz": "netgen"}
 _LIBRARY_READERS = {
     **dict.fromkeys((".vtu", ".pvtu", ".vtk"), "vtk_reading"),
     **dict.fromkeys((".xdmf", ".xmf", ".meshb"), "through_meshio"),
     **dict.fromkeys((".exo", ".e", ".ex2", ".exii", ".g", ".gen"), "exodus"),
+    ".foam": "openfoam",
 }
 _WRITERS = {".vtu": "vtk_writing", ".msh": "gmsh", ".node": "node_ele", ".ele": "node_ele"}
 _BYTES_PER_CHARACTER = 10
+_SAME_VOLUME = 1e-5  # a smaller change may be the rounding of the nodes of straight cells
 
 
 def read_mesh(
-    path: str | Path, periodic: Sequence[str] = (), merge: bool = False, *, planar: bool = True
+    path: str | Path, periodic: Sequence[str] = (), merge: bool = False, *, planar: bool = True, former: bool = False
 ) -> tuple[Polyhedra, list[str]]:
     """The checked and repaired mesh in a file, with a note for each repair and warning.
 
-    Without `planar`, warped faces stay as they are: such a mesh can be converted, but not solved on.
+    Without `planar`, warped faces stay as they are: such a mesh can be converted, but not solved on. With `former`, it
+    is the mesh that older checkpoints were made on: one file of a partition, with gaps at curved interfaces and no
+    sheets.
     """
     path, axes = Path(path), periodic_axes(periodic)
     with about(path):
-        listing = _read(path)
-        mesh, notes = listing.mesh(), listing.notes
+        listing = _read(path, former)
+        mesh, notes, vertex_sets = listing.mesh(), listing.notes, listing.vertex_sets
+        curvature, steps = listing.curvature(), listing.periodic_steps
         del listing
-        return repair(mesh, axes, merge, planar, notes), notes
+        mesh = repair(mesh, vertex_sets, axes, notes, merge=merge, planar=planar, former=former)
+    return mesh, [*_curvature_notes(mesh, *curvature), *notes, *_periodicity_notes(steps, axes)]
 
 
-def _read(path: Path) -> Listing:
-    suffix = path.suffix.lower()
+def openfoam_files(path: Path) -> list[Path]:
+    """The files that hold the mesh of an OpenFOAM case, and none for another format."""
+    with about(path):
+        return list(import_module(f"{__name__}.openfoam").mesh_files(path).values()) if _is_openfoam(path) else []
+
+
+def _is_openfoam(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() == ".foam"
+
+
+def _read(path: Path, former: bool) -> Listing:
+    suffix = (
+        ".foam" if _is_openfoam(path) else ".vol.gz" if path.name.lower().endswith(".vol.gz") else path.suffix.lower()
+    )
     if suffix not in _OWN_READERS | _LIBRARY_READERS:
-        raise InputError(f"a mesh file's name must end in one of {' '.join(['.h5', *_OWN_READERS, *_LIBRARY_READERS])}")
-    with path.open("rb") as file:
-        if not file.read(1):
+        if not suffix:
+            path.stat()  # a folder that is not there
+        known = " ".join([".h5", *_OWN_READERS, *_LIBRARY_READERS])
+        raise InputError(f"a mesh file's name must end in one of {known}; or name the folder of an OpenFOAM case")
+    if suffix != ".foam":
+        if advice := suffix != ".vol.gz" and foreign_format(path):
+            raise InputError(advice)
+        if not path.stat().st_size:
             raise InputError("is empty; copy or export it again")
     if suffix in _OWN_READERS:
         check_memory(_BYTES_PER_CHARACTER * path.stat().st_size, "reading it", LARGER_MACHINE)
-        listing: Listing = import_module(f"{__name__}.{_OWN_READERS[suffix]}").read(path)
+        reader = import_module(f"{__name__}.{_OWN_READERS[suffix]}")
+        listing: Listing = reader.read_former(path) if former and _OWN_READERS[suffix] == "gmsh" else reader.read(path)
         return listing
     from parladdr.mesh.formats.isolated import read_isolated
 
     return read_isolated(f"{__name__}.{_LIBRARY_READERS[suffix]}", path)
+
+
+def _curvature_notes(mesh: Polyhedra, count: int, lost: float) -> list[str]:
+    if not count:
+        return []
+    note, volume = f"used only the corners of {counted(count, 'higher-order cell')}", cone_volumes(mesh).sum()
+    if abs(lost) <= _SAME_VOLUME * volume:
+        return [note]
+    change = f"{'loses' if lost > 0 else 'adds'} {100 * abs(lost / (volume + lost)):.3g}%"
+    return [
+        f"warning: {note}, which {change} of the volume ({volume:.4g} for {volume + lost:.4g}); refine curved walls"
+    ]
+
+
+def _periodicity_notes(steps: list[Floats | None], asked: Bools) -> list[str]:
+    """Warnings for the sides that the file pairs, and that were not joined."""
+    found = [np.ones(3, dtype=bool) if step is None else np.abs(step) > 1e-4 * np.abs(step).max() for step in steps]
+    axes, notes = np.any([asked, *(each for each in found if each.sum() == 1)], axis=0), []
+    if (axes != asked).any():
+        wanted = np.compress(axes, list(AXES)).tolist()
+        notes.append(
+            f"warning: the file marks sides as periodic, but they are walls here; to join them, set mesh.periodic = "
+            f"{json.dumps(wanted)} in the case, or give --periodic {' '.join(wanted)} to parladdr mesh"
+        )
+    if any((each & ~axes).any() for each in found if each.sum() > 1) or any(step is None for step in steps):
+        notes.append(
+            "warning: the file pairs sides by a rotation or a slanted step, and they are walls here; "
+            "only steps along x, y or z can be periodic"
+        )
+    return notes
 
 
 def files_of(path: Path) -> list[Path]:

@@ -17,17 +17,8 @@ from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.abaqus_cards import Card, cards_of
 from parladdr.mesh.formats.files import about
 from parladdr.mesh.formats.listing import Listing
-from parladdr.mesh.formats.numbers import CUT_SHORT
+from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM
 
-_SOLIDS = {
-    4: shapes.TETRAHEDRON,
-    10: shapes.TETRAHEDRON,
-    5: shapes.PYRAMID,
-    13: shapes.PYRAMID,
-    6: shapes.PRISM,
-    15: shapes.PRISM,
-}
-_SOLIDS |= dict.fromkeys((8, 20, 27), shapes.HEXAHEDRON)
 _SHELLS = {3: shapes.TRIANGLE, 6: shapes.TRIANGLE, 4: shapes.QUADRANGLE, 8: shapes.QUADRANGLE, 9: shapes.QUADRANGLE}
 _NONE = np.zeros(0, dtype=np.int64)
 _INSTANCE_STRIDE = 10**9  # above Abaqus's largest label, so that cell 7 of the second instance is 1000000007
@@ -122,12 +113,13 @@ class _Model:
             return _NONE
         if solid := re.match(r"(?:[A-Z]*C3D|COH3D|SC|CSS|Q3D)(\d+)", kind):
             size = int(solid[1])
-            if size not in _SOLIDS:
+            if size not in shapes.SOLIDS:
                 card.refuse(f"has the unknown type {kind}; export linear or quadratic solids")
-            shape = _SOLIDS[size]
+            shape = shapes.SOLIDS[size]
             ends = lines.offsets[1:]  # an element may go on over several lines, but must end with one
             broken = (ends % (size + 1) != 0) & ((size < 13) | (ends == ends[-1]))
-            lines.refuse(np.flatnonzero(broken), f"a {kind} element has {size} nodes; {CUT_SHORT}")
+            advice = UNKNOWN_FORM if broken[:-1].any() or card.text.endswith("\n") else CUT_SHORT
+            lines.refuse(np.flatnonzero(broken), f"a {kind} element has {size} nodes; {advice}")
             table = lines.values.reshape(-1, size + 1) + offset
             self.solids.append((table[:, 0], shape.corners))
         else:

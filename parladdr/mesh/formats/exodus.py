@@ -10,6 +10,7 @@ from parladdr.arrays import Ints, offsets_of, take_rows
 from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.listing import Listing
+from parladdr.mesh.formats.numbers import CUT_SHORT
 
 
 def read(path: Path) -> Listing:
@@ -22,10 +23,18 @@ def read(path: Path) -> Listing:
             return _listing(variables)
     if signature == b"CDF\x05":
         raise InputError("is in netCDF's CDF-5 layout; convert it first with `nccopy -k netCDF-4`")
+    if not signature.startswith(b"CDF"):
+        raise InputError("is neither netCDF nor HDF5, so it is not an Exodus II file; export it as one")
     from scipy.io import netcdf_file  # unlike the netCDF library, it notices when a file is cut short
 
-    with netcdf_file(path, mmap=False) as file:
-        return _listing(file.variables)
+    with path.open("rb") as file:
+        try:
+            contents = netcdf_file(file, mmap=False)
+        except (ValueError, IndexError):
+            if file.read(1):
+                raise
+            raise InputError(f"ends before its last array does; {CUT_SHORT}") from None
+        return _listing(contents.variables)
 
 
 def _listing(variables: Any) -> Listing:

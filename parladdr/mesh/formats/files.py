@@ -1,6 +1,8 @@
 """Opening and replacing mesh files, with messages that name them."""
 
+import gzip
 import os
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -27,6 +29,15 @@ def about(path: Path) -> Iterator[None]:
         raise _NamedError(f"{path}: {error.strerror or error}; check the path and its permissions") from None
     except MemoryError:
         raise _NamedError(f"{path}: does not fit in memory; {LARGER_MACHINE}") from None
+
+
+def unpacked(path: Path) -> bytes:
+    """The bytes of a file that may be gzipped."""
+    data = path.read_bytes()
+    try:
+        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"cannot be unpacked ({error}); copy it again") from None
 
 
 def write_texts(texts: Mapping[Path, str]) -> None:

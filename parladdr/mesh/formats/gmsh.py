@@ -9,14 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from parladdr.arrays import Ints
+from parladdr.arrays import Ints, unique_rows
 from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
-from parladdr.mesh.formats.gmsh_sections import Sections
+from parladdr.mesh.formats.gmsh_parts import Share, with_siblings
+from parladdr.mesh.formats.gmsh_sections import BinaryStream, Sections
 from parladdr.mesh.formats.listing import Listing
-from parladdr.mesh.formats.numbers import CUT_SHORT, counted_lines, table_text
+from parladdr.mesh.formats.numbers import UNKNOWN_FORM, Stream, counted_lines, table_text
 from parladdr.mesh.polyhedra import Polyhedra
-from parladdr.mesh.repair.names import named_sides
+from parladdr.mesh.repair.names import named_faces
 
 # For each shape, its element types up to order 5 and their numbers of nodes, the linear type first.
 _TYPES = {
@@ -29,31 +30,51 @@ _TYPES = {
     shapes.PRISM: {6: 6, 13: 18, 18: 15, 90: 40, 91: 75, 106: 126, 111: 24, 112: 33, 113: 42},
     shapes.PYRAMID: {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
 }
-Block = tuple[shapes.Shape, Ints, Ints, Ints]  # the shape, and each element's label, physical group and nodes
+Block = tuple[shapes.Shape, Ints, Ints, Ints]  # the shape, and each element's label, tags and nodes
+Names = Callable[[int], list[str]]  # of the faces in a physical group
+_OF_PARTS = re.compile(r"_part\{([\d,]+)\}_physical\{(\d+)\}_dim\{(\d)\}")  # Gmsh's name for a group's share
 
 
 def read(path: Path) -> Listing:
-    sections, listing = Sections(path), Listing()
-    entries = (
-        re.findall(r'^\s*2\s+(\d+)\s+"(.*)"', sections.text("PhysicalNames"), re.M)
-        if "PhysicalNames" in sections
-        else []
-    )
-    names = {int(group): name for group, name in entries if name}
+    share = _add(path, listing := Listing())
+    return with_siblings(path, listing, share, lambda part, whole: _add(part, whole, is_part=True))
 
-    def name_of(group: int) -> str:
-        return names.get(abs(group), str(abs(group)))
+
+def read_former(path: Path) -> Listing:
+    """This file alone, with the names as they stand in it."""
+    _add(path, listing := Listing(), is_former=True)
+    return listing
+
+
+def _add(path: Path, listing: Listing, is_part: bool = False, is_former: bool = False) -> Share:
+    sections = Sections(path)
+    text = sections.text("PhysicalNames") if "PhysicalNames" in sections else ""
+    names = {int(group): name for group, name in re.findall(r'^\s*2\s+(\d+)\s+"(.*)"', text, re.M) if name}
+    of_parts = _OF_PARTS.findall(text)
+    volumes = {group for _, group, dimension in of_parts if dimension == "3"}
+
+    def names_of(group: int) -> list[str]:
+        name = names.get(abs(group), str(abs(group)))
+        if is_former or not (match := _OF_PARTS.fullmatch(name)):
+            return [name]
+        # A surface between parts takes the group of the volume that it cuts.
+        is_cut = "," in match[1]
+        is_named = match[2] != "0" and not (is_cut and match[2] in volumes)
+        return [name] * (not is_part and not is_cut) + [names.get(int(match[2]), match[2])] * is_named
 
     if sections.version == "4.1":
-        _read_4(sections, listing, name_of)
+        share = _read_4(sections, listing, names_of, is_part)
     elif sections.version.partition(".")[0] == "2":
-        for shape, labels, groups, nodes in (_read_2_binary if sections.is_binary else _read_2_text)(sections, listing):
-            listing.add_elements(shape, labels, nodes)
-            if shape.dimension == 2:
-                listing.name_marked_faces(groups, nodes[:, : shape.corners], name_of)
+        share = _read_2(sections, listing, names_of)
+        share.count = max([share.count, *(int(k) for parts, *_ in of_parts for k in parts.split(",") if k)])
     else:
         raise InputError(f"is in version {sections.version} of Gmsh's format; save it with -format msh41 or msh22")
-    return listing
+    if "Periodic" in sections:
+        try:
+            _read_links(sections, listing)
+        except InputError:
+            listing.notes.append("warning: did not understand $Periodic; if the mesh is periodic, set mesh.periodic")
+    return share
 
 
 def _element_type(code: int) -> tuple[shapes.Shape, int]:
@@ -63,23 +84,51 @@ def _element_type(code: int) -> tuple[shapes.Shape, int]:
     raise InputError(f"has elements of the unknown type {code}; save the mesh with -order 1")
 
 
-def _read_2_text(sections: Sections, listing: Listing) -> Iterator[Block]:
-    vertices = counted_lines(sections.lines("Nodes"), "nodes")
+def _read_2(sections: Sections, listing: Listing, names_of: Names) -> Share:
+    """An element's tags are its group, its entity, a count of parts, its own part, and minus each part next to it."""
+    share, section = (
+        Share(),
+        "ParametricNodes" if "ParametricNodes" in sections and "Nodes" not in sections else "Nodes",
+    )
+    for shape, labels, tags, nodes in (_read_2_binary if sections.is_binary else _read_2_text)(
+        sections, section, listing
+    ):
+        listing.add_elements(shape, labels, nodes)
+        if shape.dimension == 3 and tags.shape[1] > 3:
+            share.parts |= set(np.unique(tags[:, 3]).tolist()) - {0}
+            share.count = max(share.count, int(np.abs(tags[:, 3:]).max()))
+        for group in np.unique(tags[:, :1]).tolist() if shape.dimension == 2 else []:
+            for name in names_of(group) if group else []:
+                listing.name_faces(name, nodes[tags[:, 0] == group, : shape.corners])
+    return share
+
+
+def _read_2_text(sections: Sections, section: str, listing: Listing) -> Iterator[Block]:
+    vertices = counted_lines(sections.lines(section), "nodes", UNKNOWN_FORM)
     listing.add_vertices(vertices.labels(), vertices.columns(1, 4, "a label and three coordinates"))
-    elements = counted_lines(sections.lines("Elements").whole(), "elements")
-    labels, codes, tag_counts, groups = elements.columns(0, 4, "an element").T
-    for code in np.unique(codes).tolist():
+    elements = counted_lines(sections.lines("Elements").whole(), "elements", UNKNOWN_FORM)
+    heads = elements.columns(0, 4, "an element")[:, 1:3]
+    firsts, kinds = unique_rows(heads)
+    for kind, (code, tag_count) in enumerate(heads[firsts].tolist()):
         shape, size = _element_type(code)
-        rows = np.flatnonzero(codes == code)
-        is_wrong = (elements.sizes[rows] != 3 + tag_counts[rows] + size) | (tag_counts[rows] < 0)
-        elements.refuse(rows[is_wrong], f"an element of type {code} has {size} nodes after its tags; {CUT_SHORT}")
-        nodes = elements.values[elements.offsets[rows + 1, None] + np.arange(-size, 0)]
-        yield shape, labels[rows], groups[rows] * (tag_counts[rows] > 0), nodes
+        rows = np.flatnonzero(kinds == kind)
+        is_wrong = (elements.sizes[rows] != 3 + tag_count + size) | (tag_count < 0)
+        elements.refuse(rows[is_wrong], f"an element of type {code} has {size} nodes after its tags; {UNKNOWN_FORM}")
+        table = elements.pick(rows).values.reshape(len(rows), -1)
+        yield shape, table[:, 0], table[:, 3:-size], table[:, -size:]
 
 
-def _read_2_binary(sections: Sections, listing: Listing) -> Iterator[Block]:
-    count, stream = sections.counted_bytes("Nodes")
-    vertices = stream.take([("label", "i4"), ("point", "3f8")], count)
+def _read_2_binary(sections: Sections, section: str, listing: Listing) -> Iterator[Block]:
+    count, stream = sections.counted_bytes(section)
+    record = [("label", "i4"), ("point", "3f8")]
+    if section == "Nodes":
+        vertices = stream.take(record, count)
+    else:
+        found = [stream.take(record, 0)]
+        for _ in range(count):
+            found.append(stream.take(record, 1))
+            stream.floats(int(stream.ints(2)[0]) % 3)  # its coordinates along its curve or surface
+        vertices = np.concatenate(found)
     listing.add_vertices(vertices["label"], vertices["point"])
     left, stream = sections.counted_bytes("Elements")
     words = stream.remaining_ints()
@@ -88,21 +137,23 @@ def _read_2_binary(sections: Sections, listing: Listing) -> Iterator[Block]:
         shape, size = _element_type(code)
         stride = 3 + count * (1 + tag_count + size)
         if not (0 < count <= left and tag_count >= 0 and stride <= len(words)):
-            raise InputError(f"$Elements lacks {left} of the elements that it promises; {CUT_SHORT}")
+            raise InputError(f"$Elements lacks {left} of the elements that it promises; {UNKNOWN_FORM}")
         # Gmsh repeats the header before every element, so take a whole run of equal headers at once.
         records = words[: min(len(words) // stride, left // count, 4096) * stride].reshape(-1, stride)
         records = records[np.logical_and.accumulate((records[:, :3] == words[:3]).all(axis=1))]
         table = records[:, 3:].reshape(-1, 1 + tag_count + size)
-        yield shape, table[:, 0], table[:, 1] * (tag_count > 0), table[:, -size:]
+        yield shape, table[:, 0], table[:, 1:-size], table[:, -size:]
         words, left = words[records.size :], left - len(table)
 
 
-def _read_4(sections: Sections, listing: Listing, name_of: Callable[[int], str]) -> None:
-    groups = {
-        surface: found
-        for name in ("Entities", "PartitionedEntities")
-        for surface, found in _surface_groups(sections, name)
-    }
+def _read_4(sections: Sections, listing: Listing, names_of: Names, is_part: bool) -> Share:
+    share, ghosts = Share(is_counted=True), []
+    entities = dict(_entities(sections.stream("Entities"), False)) if "Entities" in sections else {}
+    if "PartitionedEntities" in sections:
+        stream = sections.stream("PartitionedEntities")
+        share.count, ghost_count = stream.sizes(2).tolist()
+        ghosts = stream.ints(2 * ghost_count)[::2].tolist()
+        entities |= _entities(stream, True)
     stream = sections.stream("Nodes")
     for _ in range(stream.sizes(4)[0]):
         (dimension, _, is_parametric), count = stream.ints(3).tolist(), int(stream.sizes(1)[0])
@@ -114,35 +165,56 @@ def _read_4(sections: Sections, listing: Listing, name_of: Callable[[int], str])
         (_, entity, code), count = stream.ints(3).tolist(), int(stream.sizes(1)[0])
         shape, size = _element_type(code)
         table = stream.sizes(count * (1 + size)).reshape(count, 1 + size)
+        if shape.dimension == 3 and entity in ghosts and is_part:
+            continue
         listing.add_elements(shape, table[:, 0], table[:, 1:])
-        for group in groups.get(entity, []) if shape.dimension == 2 else []:
-            listing.name_faces(name_of(group), table[:, 1 : 1 + shape.corners])
+        groups, parts = entities.get((shape.dimension, entity), ([], []))
+        if shape.dimension == 3 and count:
+            share.parts |= set(parts)
+        for name in (name for group in groups for name in names_of(group) if shape.dimension == 2):
+            listing.name_faces(name, table[:, 1 : 1 + shape.corners])
     stream.finish()
+    return share
 
 
-def _surface_groups(sections: Sections, name: str) -> Iterator[tuple[int, list[int]]]:
-    """Each surface of a section of entities, with its physical groups."""
-    if name not in sections:
-        return
-    stream, is_partitioned = sections.stream(name), name == "PartitionedEntities"
+def _entities(
+    stream: Stream | BinaryStream, is_partitioned: bool
+) -> Iterator[tuple[tuple[int, int], tuple[list[int], list[int]]]]:
+    """The dimension and number of each entity, with its groups and its parts. Cuts between parts are left out."""
 
     def counted_ints() -> list[int]:
         return list(stream.ints(int(stream.sizes(1)[0])).tolist())
 
-    if is_partitioned:
-        stream.ints(2 * int(stream.sizes(2)[1]))
-    for dimension, count in enumerate(stream.sizes(4)[:3]):
+    for dimension, count in enumerate(stream.sizes(4)[: 3 + is_partitioned]):
         for _ in range(count):
-            entity, parent_dimension = int(stream.ints(1)[0]), dimension
-            if is_partitioned:
-                parent_dimension = stream.ints(2)[0]
-                counted_ints()
+            entity = int(stream.ints(1)[0])
+            parent_dimension, parts = (stream.ints(2)[0], counted_ints()) if is_partitioned else (dimension, [])
             stream.floats(6 if dimension else 3)
             groups = counted_ints()
             if dimension:
                 counted_ints()
-            if dimension == parent_dimension == 2:
-                yield entity, groups
+            if dimension == parent_dimension:
+                yield (dimension, entity), (groups, parts)
+
+
+def _read_links(sections: Sections, listing: Listing) -> None:
+    """Each pairs two entities, perhaps by an affine map, and their nodes. Version 2 has them as text in any file."""
+    if is_old := sections.version != "4.1":
+        # A negative count stands for the word, as no count of nodes is negative.
+        stream: Stream | BinaryStream = Stream.parse(sections.text("Periodic").replace("Affine", "-16"), 1, "")
+    else:
+        stream = sections.stream("Periodic")
+    for _ in range(stream.sizes(1)[0]):
+        dimension, count = stream.ints(3)[0], int(stream.sizes(1)[0])
+        affine = np.zeros(0)
+        if count < 0 or not is_old:
+            affine, count = stream.floats(abs(count)), int(stream.sizes(1)[0])
+        pairs = stream.sizes(2 * count).reshape(count, 2)
+        if dimension == 2 and len(affine) == 16:
+            matrix = affine.reshape(4, 4)[:3]
+            listing.periodic_steps.append(matrix[:, 3] if np.allclose(matrix[:, :3], np.eye(3)) else None)
+        elif dimension == 2:
+            listing.add_periodic_link(*listing.points_of(pairs.T))
 
 
 def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
@@ -150,7 +222,7 @@ def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
     cells = shapes.standard_cells(mesh)
     if others := mesh.cell_count - sum(len(corners) for _, corners in cells.values()):
         raise InputError(f"{path}: Gmsh's format cannot hold {others} of these cells; write .vtu, .h5 or .node instead")
-    names = named_sides(mesh)
+    names = named_faces(mesh)
     if unfit := [name for name in names if not name.isprintable() or '"' in name]:
         raise InputError(f"{path}: Gmsh's format cannot hold the name {unfit[0]!r}; write .vtu, .h5 or .node instead")
     blocks = [

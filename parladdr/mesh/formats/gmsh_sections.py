@@ -8,7 +8,7 @@ import numpy as np
 
 from parladdr.arrays import Floats, Ints
 from parladdr.errors import InputError
-from parladdr.mesh.formats.numbers import CUT_SHORT, Lines, Stream
+from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM, Lines, Stream
 from parladdr.text import read_text
 
 ByteOrder = Literal["<", ">"]
@@ -26,7 +26,7 @@ class BinaryStream:
     def take(self, dtype: str | list[tuple[str, str]], count: int) -> Floats:
         kind = np.dtype(dtype).newbyteorder(self._order)
         if not 0 <= count * kind.itemsize <= len(self._data):
-            raise InputError(f"${self._name} promises {count} more entries than it holds; {CUT_SHORT}")
+            raise InputError(f"${self._name} promises {count} more entries than it holds; {UNKNOWN_FORM}")
         taken, self._data = np.frombuffer(self._data, kind, count), self._data[count * kind.itemsize :]
         return taken
 
@@ -44,7 +44,7 @@ class BinaryStream:
 
     def finish(self) -> None:
         if bytes(self._data).strip():
-            raise InputError(f"${self._name} holds more than it promises; {CUT_SHORT}")
+            raise InputError(f"${self._name} holds more than it promises; {UNKNOWN_FORM}")
 
 
 class Sections:
@@ -81,13 +81,15 @@ class Sections:
         return Lines.parse(*self._body(name))
 
     def stream(self, name: str) -> Stream | BinaryStream:
-        return self._binary(name, self._body(name)[0]) if self.is_binary else Stream.parse(*self._body(name))
+        return (
+            self._binary(name, self._body(name)[0]) if self.is_binary else Stream.parse(*self._body(name), UNKNOWN_FORM)
+        )
 
     def counted_bytes(self, name: str) -> tuple[int, BinaryStream]:
         """A binary section of version 2, which starts with its count in text."""
         count, _, body = self._body(name)[0].partition("\n")
         if not re.fullmatch(r"\s*[0-9]{1,18}\s*", count, re.ASCII):
-            raise InputError(f"${name} does not start with a count; {CUT_SHORT}")
+            raise InputError(f"${name} does not start with a count; {UNKNOWN_FORM}")
         return int(count), self._binary(name, body)
 
     def _binary(self, name: str, body: str) -> BinaryStream:
@@ -95,5 +97,5 @@ class Sections:
 
     def _body(self, name: str) -> tuple[str, int]:
         if name not in self:
-            raise InputError(f"has no ${name} section; either no mesh was made before saving, or {CUT_SHORT}")
+            raise InputError(f"has no ${name} section; make the mesh before saving it")
         return self._bodies[name]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from parladdr.errors import InputError
 from parladdr.mesh.formats.listing import Listing
-from parladdr.mesh.formats.numbers import CUT_SHORT
+from parladdr.mesh.formats.numbers import UNKNOWN_FORM
 
 _START = f"import sys; sys.path[:] = sys.argv[3:]; import {__name__} as module; module.serve(*sys.argv[1:3])"
 
@@ -26,7 +26,7 @@ def read_isolated(reader: str, path: Path) -> Listing:
         capture_output=True,
     )
     if child.returncode:
-        raise InputError(f"its reader crashed with status {child.returncode}; memory ran out, or {CUT_SHORT}")
+        raise InputError(f"its reader crashed with status {child.returncode}; memory ran out, or {UNKNOWN_FORM}")
     found: Listing | InputError = pickle.loads(child.stdout)
     if isinstance(found, InputError):
         raise found
@@ -45,6 +45,6 @@ def serve(reader: str, path: str) -> None:
             found = InputError(f"needs something that is missing ({error}); put that in place")
         except (Exception, SystemExit) as error:
             found = InputError(
-                f"cannot be read ({type(error).__name__}: {' '.join(str(error).split())[:200]}); {CUT_SHORT}"
+                f"cannot be read ({type(error).__name__}: {' '.join(str(error).split())[:200]}); {UNKNOWN_FORM}"
             )
         pickle.dump(found, answer, protocol=pickle.HIGHEST_PROTOCOL)

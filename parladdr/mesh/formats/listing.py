@@ -8,15 +8,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from parladdr.arrays import Floats, Ints, next_in_loop, offsets_of, scramble, sum_rows, take_rows
+from parladdr.arrays import Floats, Ints, next_in_loop, offsets_of, scramble, sum_rows, take_rows, unique_rows
 from parladdr.errors import InputError
+from parladdr.mesh.formats.curvature import added_volume
 from parladdr.mesh.formats.files import LARGER_MACHINE
-from parladdr.mesh.formats.numbers import CUT_SHORT
 from parladdr.mesh.formats.shapes import SIDES, Shape
 from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.names import sides_within, with_names
-from parladdr.mesh.repair.redundancy import join_pieces
+from parladdr.mesh.repair.redundancy import LARGEST_COORDINATE, join_pieces
 from parladdr.mesh.repair.wording import cell_name, counted
 
 _BYTES_PER_CORNER = 210  # at the peak of the repairs, for each corner of each side of each cell
@@ -28,6 +28,9 @@ class Listing:
     def __init__(self) -> None:
         self.notes: list[str] = []
         self.pieces = 0  # of a file that lists the vertices between its pieces once for each
+        self.repeats_vertices = False  # whether the parts of a mesh list those between them, under the same labels
+        self.periodic_steps: list[Floats | None] = []  # between the sides that the file pairs; None for a rotation
+        self._curved: list[tuple[int, Ints]] = []
         self._points = [np.zeros((0, 3))]
         self._vertex_labels = [np.zeros(0, dtype=np.int64)]
         self._cells: list[tuple[Ints, Ints, Ints, Ints]] = []
@@ -48,7 +51,8 @@ class Listing:
             return
         if nodes.shape[1] < shape.corners:
             raise InputError(f"cell {labels[0]} has {nodes.shape[1]} of its {shape.corners} corners; export it again")
-        self._tally["curved"] += len(nodes) * (nodes.shape[1] > shape.corners)
+        if nodes.shape[1] > shape.corners and len(nodes):
+            self._curved.append((shape.corners, nodes))
         sides = SIDES[shape.corners]
         self._check_room(len(nodes) * sum(map(len, sides)))
         sizes = np.tile([len(side) for side in sides], len(nodes))
@@ -67,8 +71,10 @@ class Listing:
     def name_faces(self, name: str, corners: Ints) -> None:
         """Name faces by their (faces, corners) table."""
         if corners.size:
-            offsets = corners.shape[1] * np.arange(len(corners) + 1)
-            self._named_faces.append((name, _face_keys(offsets, corners.ravel())))
+            self.name_loops(name, corners.shape[1] * np.arange(len(corners) + 1), corners.ravel())
+
+    def name_loops(self, name: str, offsets: Ints, corners: Ints) -> None:
+        self._named_faces.append((name, _face_keys(offsets, corners)))
 
     def name_marked_faces(self, markers: Ints, corners: Ints, name_of: Callable[[int], str] = str) -> None:
         """Name faces after their markers, of which 0 means none."""
@@ -83,14 +89,45 @@ class Listing:
         """Name the faces that have only these vertices, unless that is all, or faces get this name otherwise."""
         self._named_vertices.append((name, vertices))
 
+    def add_periodic_link(self, images: Floats, originals: Floats) -> None:
+        """Record that the file pairs two sides, which have these points in any order."""
+        if len(images) and len(originals) and np.isfinite(both := np.vstack([images, originals])).all():
+            steps = np.array([end(images, axis=0) - end(originals, axis=0) for end in (np.min, np.max)])
+            is_shift = np.ptp(steps, axis=0).max() <= 1e-4 * np.ptp(both, axis=0).max()
+            self.periodic_steps.append(steps[0] if is_shift else None)
+
+    def points_of(self, labels: Ints) -> Floats:
+        """The positions of vertices added so far, which are NaN for other labels."""
+        known, firsts = np.unique(np.concatenate(self._vertex_labels), return_index=True)
+        points = np.vstack([np.concatenate(self._points)[firsts], np.full(3, np.nan)])
+        return points[np.where(np.isin(labels, known), np.searchsorted(known, labels), -1)]
+
+    def skips_labels(self) -> bool:
+        """Whether some number from 1 up to the last vertex's label is no vertex's."""
+        labels = np.unique(np.concatenate(self._vertex_labels))
+        return bool(labels.max(initial=0) > len(labels))
+
+    def curvature(self) -> tuple[int, float]:
+        """The number of higher-order cells, and the volume that their further nodes add."""
+        count, volume = 0, 0.0
+        for corners, size in {(corners, nodes.shape[1]) for corners, nodes in self._curved}:
+            table = np.vstack([nodes for each, nodes in self._curved if (each, nodes.shape[1]) == (corners, size)])
+            points = self.points_of(table[unique_rows(table[:, :corners])[0]])
+            count += len(points)
+            volume += added_volume(corners, points[(np.abs(points) < LARGEST_COORDINATE).all(axis=(1, 2))])
+        return count, volume
+
+    @property
+    def vertex_sets(self) -> set[str]:
+        """The names that are given by vertices alone."""
+        return {name for name, _ in self._named_vertices} - {
+            each[0] for each in (*self._named_faces, *self._named_sides)
+        }
+
     def has_loose_vertices(self) -> bool:
         """Whether linear cells leave some vertex unused: in a file with no end mark, the only sign of a cut."""
         used = np.concatenate([self._vertex_labels[0], *(cells[3] for cells in self._cells)])
-        return (
-            bool(len(used))
-            and not self._tally["curved"]
-            and not np.isin(np.concatenate(self._vertex_labels), used).all()
-        )
+        return bool(len(used)) and not self._curved and not np.isin(np.concatenate(self._vertex_labels), used).all()
 
     def mesh(self) -> Polyhedra:
         if not self._cells and (surface := self._tally["surface"]):
@@ -99,18 +136,21 @@ class Listing:
                 "volume (in Gmsh, use -3, and put the volume in a physical group if there are any)"
             )
         if not self._cells:
-            raise InputError(f"holds no volume cells; either none were saved, or {CUT_SHORT}")
+            raise InputError("holds no volume cells that parladdr can find; export the mesh again with them")
         cell_labels, side_counts, side_sizes, vertices = (
             np.concatenate(field).astype(np.int64) for field in zip(*self._cells, strict=True)
         )
         labels = np.concatenate(self._vertex_labels)
-        ordered = np.sort(labels)
-        if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
-            raise InputError(f"vertex {repeated[0]} is defined twice; give each vertex its own number")
+        points = np.concatenate(self._points)
+        ordered, firsts, places = np.unique(labels, return_index=True, return_inverse=True)
+        if self.repeats_vertices and len(moved := labels[(points != points[firsts[places]]).any(axis=1)]):
+            raise InputError(f"its parts disagree on where vertex {moved[0]} is; save all the parts again")
+        if not self.repeats_vertices and len(repeated := np.delete(labels, firsts)):
+            raise InputError(f"vertex {repeated.min()} is defined twice; give each vertex its own number")
         mesh = Polyhedra(
-            points=np.concatenate(self._points)[np.argsort(labels, kind="stable")],
+            points=points[firsts],
             vertex_ids=ordered,
-            vertex_shifts=np.zeros((len(labels), 3), dtype=np.int8),
+            vertex_shifts=np.zeros((len(ordered), 3), dtype=np.int8),
             cell_ids=cell_labels,
             cell_offsets=offsets_of(side_counts),
             side_offsets=offsets_of(side_sizes),
@@ -122,8 +162,6 @@ class Listing:
             cell = cell_name(mesh, np.searchsorted(mesh.side_offsets, missing[0], side="right") - 1)
             raise InputError(f"{cell} uses vertex {vertices[missing[0]]}, which is not defined; export the mesh again")
 
-        if self._tally["curved"]:
-            self.notes.append(f"used only the corners of {counted(self._tally['curved'], 'higher-order cell')}")
         if lower := [
             counted(n, f"{kind} element") for kind in ("surface", "line", "point") if (n := self._tally[kind])
         ]:
@@ -157,9 +195,9 @@ class Listing:
                 raise InputError(f'"{name}" names a side that cell {mesh.cell_ids[wrong[0]]} does not have; correct it')
             yield name, mesh.cell_offsets[cells] + sides
 
-        taken = {entry[0] for entry in (*self._named_faces, *self._named_sides)}
+        vertex_sets = self.vertex_sets
         for name, labels in self._named_vertices:
-            if name not in taken and not (chosen := sides_within(mesh, np.isin(mesh.vertex_ids, labels))).all():
+            if name in vertex_sets and not (chosen := sides_within(mesh, np.isin(mesh.vertex_ids, labels))).all():
                 yield name, np.flatnonzero(chosen)
 
 

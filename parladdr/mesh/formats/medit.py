@@ -8,7 +8,7 @@ import numpy as np
 from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.listing import Listing
-from parladdr.mesh.formats.numbers import CUT_SHORT, Stream
+from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM, Stream
 from parladdr.text import read_text
 
 _ELEMENTS = {
@@ -41,7 +41,7 @@ def read(path: Path) -> Listing:
         if keyword == "end":
             return listing
         if keyword in ("dimension", "vertices", *_ELEMENTS):
-            stream = Stream.parse(body, line)
+            stream = Stream.parse(body, line, CUT_SHORT if body is pieces[-1] else UNKNOWN_FORM)
             count = int(stream.ints(1)[0])
             if keyword == "dimension":
                 dimension = 2 if count == 2 else 3

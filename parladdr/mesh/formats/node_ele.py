@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from parladdr.arrays import offsets_of, rows_of
+from parladdr.arrays import Ints, offsets_of, rows_of
 from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.files import about
 from parladdr.mesh.formats.listing import Listing
-from parladdr.mesh.formats.numbers import CUT_SHORT, Lines, check_count, counted_lines, table_text
+from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM, Lines, counted_lines, table_text
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.names import own_names
 from parladdr.text import read_text
@@ -33,7 +33,8 @@ def read(path: Path) -> Listing:
     node, ele, face = (companion(path, suffix) for suffix in (".node", ".ele", ".face"))
     with about(node):
         lines = Lines.parse(read_text(node))
-        vertices = counted_lines(lines, "vertices")
+        lines = _unwrapped(lines, 4, 1 + lines.values[1:4].sum())
+        vertices = counted_lines(lines, "vertices", CUT_SHORT)
         if lines.sizes[0] > 1 and lines.values[1] != 3:
             raise InputError(f"line {lines.numbers[0]}: the mesh has {lines.values[1]:g} dimensions; parladdr needs 3")
         listing.add_vertices(vertices.labels(), vertices.columns(1, 4, "a label and three coordinates"))
@@ -52,21 +53,57 @@ def read(path: Path) -> Listing:
     return listing
 
 
+def _unwrapped(lines: Lines, header: int, width: float) -> Lines:
+    """One line for each record, if the numbers are just those that the header promises and were broken otherwise."""
+    size = len(lines.values)
+    if size <= header or len(lines) - 1 == lines.values[0] or not (1 < width < size and width % 1 == 0):
+        return lines
+    if size != header + float(lines.values[0]) * width or (size - header) % width:
+        return lines
+    offsets = np.concatenate([[0], np.arange(header, size + 1, int(width))])
+    return Lines(lines.values, offsets, lines.numbers[rows_of(lines.offsets)[offsets[:-1]]])
+
+
 def _read_polyhedra(lines: Lines, listing: Listing) -> None:
-    """A line of two numbers starts a cell. Each of its faces is a line: label, size, vertices."""
-    body = lines[1:]
-    is_cell = body.sizes == 2
-    check_count(lines, int(is_cell.sum()), "cells")
-    labels, counts = body.columns(0, 2, "a cell or a face").T
-    cells = np.flatnonzero(is_cell)
-    body.refuse(np.flatnonzero(~is_cell[:1]), "expected a cell's label and its number of faces")
-    body.refuse(np.flatnonzero(~is_cell & (counts != body.sizes - 2)), f"a face has the wrong length; {CUT_SHORT}")
-    listed = np.diff(cells, append=len(body)) - 1
-    if len(wrong := np.flatnonzero(listed != counts[cells])):
-        cell = cells[wrong[0]]
-        body.refuse(cells[wrong], f"cell {labels[cell]} lists {listed[wrong[0]]} of {counts[cell]} faces; {CUT_SHORT}")
-    vertices = np.delete(body.values, np.concatenate([body.offsets[:-1], body.offsets[:-1] + 1]))
-    listing.add_polyhedra(labels[cells], listed, counts[~is_cell], vertices)
+    """A cell is a label and a count of faces, and a face a label, a size and its vertices, on any lines."""
+    if not len(lines):
+        raise InputError(f"lists no cells; {CUT_SHORT}")
+    try:
+        cells, faces = _records(lines, 2)
+    except InputError as error:
+        try:
+            cells, faces = _records(lines, lines.sizes[0])  # a header of another length, on a line of its own
+        except InputError:
+            raise error from None
+    values, heads = lines.values, np.concatenate([cells, faces])
+    vertices = np.delete(values, np.concatenate([heads, heads + 1]))[cells.min(initial=len(values)) :]
+    listing.add_polyhedra(values[cells], values[cells + 1], values[faces + 1], vertices)
+
+
+def _records(lines: Lines, position: int) -> tuple[Ints, Ints]:
+    """Where each cell and each face starts among the numbers."""
+    values, end = lines.values.data, len(lines.values)
+    cells: list[int] = []
+    faces: list[int] = []
+
+    def refuse(place: int, reason: str) -> None:
+        lines.refuse(rows_of(lines.offsets)[[place]], reason)
+
+    for found in range(values[0]):
+        if position + 2 > end:
+            refuse(0, f"{values[0]} cells are promised, but {found} follow; {CUT_SHORT}")
+        cells.append(cell := position)
+        position += 2
+        for listed in range(values[cell + 1]):
+            if position + 2 > end or position + 2 + values[position + 1] > end:
+                refuse(cell, f"cell {values[cell]} lists {listed} of {values[cell + 1]} faces; {CUT_SHORT}")
+            if values[position + 1] < 1:
+                refuse(position, f"a face of cell {values[cell]} has no vertices; {UNKNOWN_FORM}")
+            faces.append(position)
+            position += 2 + values[position + 1]
+    if position < end:
+        refuse(position, f"more follows than the {values[0]} cells that were promised; {UNKNOWN_FORM}")
+    return np.array(cells, dtype=np.int64), np.array(faces, dtype=np.int64)
 
 
 def _read_names(text: str, listing: Listing) -> None:
@@ -78,12 +115,12 @@ def _read_names(text: str, listing: Listing) -> None:
             cells, sides = np.array(match[2][end:].replace(":", " ").split(), dtype=np.int64).reshape(-1, 2).T
         except (ValueError, OverflowError):
             line = text.count("\n", 0, match.start()) + 1
-            raise InputError(f"line {line}: expected a name and cell:face pairs; {CUT_SHORT}") from None
+            raise InputError(f"line {line}: expected a name and cell:face pairs; correct it") from None
         listing.name_sides(str(name), cells, sides)
 
 
 def _read_tetrahedra(lines: Lines, listing: Listing) -> None:
-    cells = counted_lines(lines, "cells")
+    cells = counted_lines(lines := _unwrapped(lines, 3, 1 + lines.values[1:3].sum()), "cells", CUT_SHORT)
     if (nodes := lines.values[1]) not in (4, 10):
         raise InputError(f"line {lines.numbers[0]}: cells have {nodes:g} nodes, but TetGen's have 4 or 10")
     table = cells.whole_columns(0, int(nodes) + 1, f"a label and {nodes:g} vertices")
@@ -91,7 +128,7 @@ def _read_tetrahedra(lines: Lines, listing: Listing) -> None:
 
 
 def _read_markers(lines: Lines, second_order: bool, listing: Listing) -> None:
-    faces = counted_lines(lines, "faces")
+    faces = counted_lines(lines, "faces", CUT_SHORT)
     if len(faces) and lines.sizes[0] > 1 and lines.values[1]:
         table = faces.columns(1, 8 if second_order and faces.sizes[0] >= 8 else 5, "a face and its marker")
         listing.name_marked_faces(table[:, -1], table[:, :3])

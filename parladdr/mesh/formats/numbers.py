@@ -9,7 +9,9 @@ import numpy as np
 from parladdr.arrays import Bools, Floats, Ints, offsets_of, take_rows
 from parladdr.errors import InputError
 
-CUT_SHORT = "the file is cut short or damaged, so copy or export it again"
+# The first is only for a file that is seen to end before what it promised. All else may be a form unknown to us.
+CUT_SHORT = "the file is cut short, so copy or export it again"
+UNKNOWN_FORM = "parladdr does not understand this, so export the mesh again, perhaps in another format"
 _PLAIN = bytes.maketrans(b"dD\t\r\f\v", b"ee    ")  # Fortran writes 1.0D-3
 
 
@@ -62,7 +64,7 @@ class Lines:
 
     def columns(self, start: int, stop: int, what: str) -> Floats:
         """These columns of every line, which must reach that far."""
-        self.refuse(np.flatnonzero(self.sizes < stop), f"expected {what}; {CUT_SHORT}")
+        self.refuse(np.flatnonzero(self.sizes < stop), f"expected {what}; {UNKNOWN_FORM}")
         return self.values[self.offsets[:-1, None] + np.arange(start, stop)]
 
     def pick(self, lines: Ints) -> "Lines":
@@ -82,19 +84,20 @@ class Lines:
 class Stream:
     """Numbers to be taken in order, wherever the lines break. No count is trusted before it is checked."""
 
-    def __init__(self, lines: Lines, last_line: int) -> None:
-        self._lines, self._last_line, self._position = lines, last_line, 0
+    def __init__(self, lines: Lines, last_line: int, advice: str) -> None:
+        self._lines, self._last_line, self._position, self._advice = lines, last_line, 0, advice
 
     @classmethod
-    def parse(cls, text: str, first_line: int) -> "Stream":
-        return cls(Lines.parse(text, first_line), first_line + text.rstrip().count("\n"))
+    def parse(cls, text: str, first_line: int, advice: str) -> "Stream":
+        """The advice is for when the numbers run out."""
+        return cls(Lines.parse(text, first_line), first_line + text.rstrip().count("\n"), advice)
 
     def floats(self, count: int) -> Floats:
         start, left = self._position, len(self._lines.values) - self._position
         if not 0 <= count <= left:
             raise InputError(
                 f"line {self._line_at(start - 1)} promises {count} more numbers, but {left} follow up to line "
-                f"{self._last_line}; {CUT_SHORT}"
+                f"{self._last_line}; {self._advice}"
             )
         self._position += count
         return self._lines.values[start : self._position]
@@ -109,28 +112,23 @@ class Stream:
 
     def finish(self) -> None:
         if self._position < len(self._lines.values):
-            raise InputError(f"line {self._line_at(self._position)}: more follows than was promised; correct the count")
+            raise InputError(f"line {self._line_at(self._position)}: more follows than was promised; {UNKNOWN_FORM}")
 
     def _line_at(self, position: int) -> int:
         line = np.searchsorted(self._lines.offsets, max(position, 0), side="right") - 1
         return int(self._lines.numbers[line]) if len(self._lines) else self._last_line
 
 
-def counted_lines(lines: Lines, what: str) -> Lines:
-    """The lines after the first, which says how many they are."""
-    check_count(lines, len(lines) - 1, what)
-    return lines[1:]
-
-
-def check_count(lines: Lines, found: int, what: str) -> None:
-    """The number that starts the first line must be that of the things found."""
+def counted_lines(lines: Lines, what: str, advice: str) -> Lines:
+    """The lines after the first, which says how many they are. The advice is for when they are too few."""
     if not len(lines):
-        raise InputError(f"lists no {what}; {CUT_SHORT}")
-    if found != (promised := lines[:1].labels()[0]):
+        raise InputError(f"lists no {what}; {advice}")
+    if (found := len(lines) - 1) != (promised := lines[:1].labels()[0]):
         raise InputError(
             f"line {lines.numbers[0]} promises {promised} {what}, but {found} follow up to line {lines.numbers[-1]}; "
-            + (CUT_SHORT if found < promised else "correct the count")
+            + (advice if found < promised else UNKNOWN_FORM)
         )
+    return lines[1:]
 
 
 def _is_whole(values: Floats) -> Bools:

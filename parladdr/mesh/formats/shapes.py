@@ -21,6 +21,11 @@ TETRAHEDRON, PYRAMID, PRISM, HEXAHEDRON = Shape(3, 4), Shape(3, 5), Shape(3, 6),
 BY_PREFIX = {"TET": TETRAHEDRON, "PYR": PYRAMID, "WED": PRISM, "HEX": HEXAHEDRON, "TRI": TRIANGLE, "LIN": LINE}
 BY_PREFIX |= dict.fromkeys(("QUA", "SHE", "NSI"), QUADRANGLE) | dict.fromkeys(("VER", "SPH"), POINT)
 
+# By their numbers of nodes, at first and second order.
+SOLIDS = {4: TETRAHEDRON, 10: TETRAHEDRON, 5: PYRAMID, 13: PYRAMID, 6: PRISM, 15: PRISM}
+SOLIDS |= dict.fromkeys((8, 20, 27), HEXAHEDRON)
+MIRRORED = {4: [0, 2, 1, 3], 5: [0, 3, 2, 1, 4], 6: [0, 2, 1, 3, 5, 4], 8: [0, 3, 2, 1, 4, 7, 6, 5]}
+
 
 def _prism(n: int) -> list[list[int]]:
     walls = [[i, (i + 1) % n, (i + 1) % n + n, i + n] for i in range(n)]

@@ -13,6 +13,7 @@ from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.markers import name_marked
+from parladdr.mesh.formats.numbers import CUT_SHORT
 from parladdr.text import read_text
 
 
@@ -43,7 +44,11 @@ def read(path: Path) -> Listing:
 
 def _grids(path: Path) -> Iterator[tuple[Any, bool]]:
     """Each grid, and whether it has points of its own. meshio takes one grid a file, so it is given them one by one."""
-    root = fromstring(re.sub(r"\A\s*<\?xml.*?\?>", "", read_text(path)))
+    text = re.sub(r"\A\s*<\?xml.*?\?>", "", read_text(path))
+    if "<Xdmf" in text and "</Xdmf" not in text:
+        raise InputError(f"ends without </Xdmf>; {CUT_SHORT}")
+    root = fromstring(text)
+    _resolve(root)
     reader = meshio.xdmf.main.XdmfReader(path)
     seen: list[str] = []
     for grid in _uniform_grids(root.find("Domain")):
@@ -53,10 +58,25 @@ def _grids(path: Path) -> Iterator[tuple[Any, bool]]:
             geometry = own
         source = "".join(geometry.itertext()).strip()
         alone = Element("Xdmf")
-        attributes = [child for child in grid.findall("Attribute") if child.get("Center") == "Cell"]
+        attributes = [child for child in grid.findall("Attribute[@Center='Cell']") if child.find("*/DataItem") is None]
         SubElement(SubElement(alone, "Domain"), "Grid").extend([topology, geometry, *attributes])
         yield reader.read_xdmf3(alone), source not in seen
         seen.append(source)
+
+
+def _resolve(root: Element) -> None:
+    """Put in what meshio does not: the targets of references, and XDMF's default for where the numbers are."""
+    for element in root.findall(".//*[@Reference]"):
+        target, seen = element, set[str]()
+        while reference := target.get("Reference"):
+            where = ((target.text or "") if reference == "XML" else reference).strip()
+            found = root.find("./" + where.removeprefix("/Xdmf/")) if where.startswith("/Xdmf/") else None
+            if found is None or where in seen:
+                raise InputError(f"refers to {where[:200]}, which parladdr cannot find in it; export it as VTU")
+            target, seen = found, seen | {where}
+        element.attrib, element.text, element[:] = dict(target.attrib), target.text, list(target)
+    for item in root.iter("DataItem"):
+        item.attrib.setdefault("Format", "XML")
 
 
 def _uniform_grids(parent: Any) -> Iterator[Element]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.markers import name_marked
-from parladdr.mesh.formats.numbers import CUT_SHORT
+from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM
 from parladdr.mesh.formats.vtk_text import checked_legacy, checked_xml
 
 _POLYHEDRON, _PIXEL, _VOXEL = 42, 8, 11
@@ -36,36 +37,55 @@ _SHAPES = {
 
 
 def read(path: Path) -> Listing:
-    if _version() < (9, 4):
-        raise InputError("reading VTK's formats needs VTK 9.4 or later; install it with `pip install 'vtk>=9.4'`")
+    check_version()
     listing = Listing()
     first_vertex = first_cell = 0
     for grid in _pieces(path):
         if grid.GetNumberOfCells():
-            _add_piece(listing, grid, first_vertex, first_cell)
-            first_vertex, first_cell = first_vertex + grid.GetNumberOfPoints(), first_cell + grid.GetNumberOfCells()
+            labels = first_vertex + np.arange(grid.GetNumberOfPoints())
+            listing.add_vertices(labels, array_of(grid.GetPoints().GetData()))
+            listing.pieces += 1
+            add_cells(listing, grid, labels, first_cell)
+            first_vertex, first_cell = first_vertex + len(labels), first_cell + grid.GetNumberOfCells()
     return listing
 
 
-def _add_piece(listing: Listing, grid: Any, first_vertex: int, first_cell: int) -> None:
-    points = _array(grid.GetPoints().GetData())
-    listing.add_vertices(first_vertex + np.arange(len(points)), points)
-    listing.pieces += 1
-    offsets, nodes = _ragged(grid.GetCells())
-    codes = _array(grid.GetCellTypes() if _version() >= (9, 6) else grid.GetCellTypesArray())
+def check_version() -> None:
+    if _version() < (9, 4):
+        raise InputError("reading this format needs VTK 9.4 or later; install it with `pip install 'vtk>=9.4'`")
+
+
+@contextmanager
+def checked() -> Iterator[None]:
+    """VTK tells of a failure only by a message, so any message is one."""
+    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
+
+    messages = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(messages)
+    yield
+    if complaint := re.search(r"(?:\(0x\w+\): |line \d+\n(?!vtk))(.+)", messages.GetOutput()):
+        advice = CUT_SHORT if re.search("Unexpected EOF|Premature EOF", complaint[1]) else UNKNOWN_FORM
+        words = re.sub(r"\S*/polyMesh/", "", complaint[1]).strip()[:200].rstrip(".")
+        raise InputError(f"VTK cannot read it ({words}); {advice}")
+
+
+def add_cells(listing: Listing, grid: Any, labels: Ints, first_cell: int) -> None:
+    """The cells of an unstructured grid whose points have these labels."""
+    offsets, nodes = ragged(grid.GetCells())
+    codes = array_of(grid.GetCellTypes() if _version() >= (9, 6) else grid.GetCellTypesArray())
     arrays = (grid.GetCellData().GetArray(i) for i in range(grid.GetCellData().GetNumberOfArrays()))
-    data = {a.GetName(): _array(a) for a in arrays if a and a.GetName() and a.GetNumberOfComponents() == 1}
+    data = {a.GetName(): array_of(a) for a in arrays if a and a.GetName() and a.GetNumberOfComponents() == 1}
 
     kinds = np.where(codes == _POLYHEDRON, 0, np.diff(offsets)) << 8 | codes
     for kind in np.unique(kinds).tolist():
         (size, code), cells = divmod(kind, 256), np.flatnonzero(kinds == kind)
         if code == _POLYHEDRON:
             side_counts, side_sizes, vertices = _faces(grid, cells)
-            listing.add_polyhedra(first_cell + cells, side_counts, side_sizes, first_vertex + vertices)
+            listing.add_polyhedra(first_cell + cells, side_counts, side_sizes, labels[vertices])
             continue
         if code not in _SHAPES:
             raise InputError(f"cell {first_cell + cells[0]} has the unsupported type {code}; export it as a polyhedron")
-        shape, table = _SHAPES[code], first_vertex + nodes[offsets[cells, None] + np.arange(size)]
+        shape, table = _SHAPES[code], labels[nodes[offsets[cells, None] + np.arange(size)]]
         if code in (_PIXEL, _VOXEL):
             table = table[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
         listing.add_elements(shape, first_cell + cells, table)
@@ -78,8 +98,8 @@ def _faces(grid: Any, cells: Ints) -> tuple[Ints, Ints, Ints]:
     """How many faces each of these polyhedra has, their sizes, and their vertices."""
     if grid.GetPolyhedronFaces() is None:
         raise InputError("has polyhedra, but not their faces; export the mesh again")
-    cell_offsets, faces = _ragged(grid.GetPolyhedronFaceLocations())
-    face_offsets, vertices = _ragged(grid.GetPolyhedronFaces())
+    cell_offsets, faces = ragged(grid.GetPolyhedronFaceLocations())
+    face_offsets, vertices = ragged(grid.GetPolyhedronFaces())
     cell_offsets, chosen = take_rows(cell_offsets, cells)
     side_offsets, corners = take_rows(face_offsets, faces[chosen])
     return np.diff(cell_offsets), np.diff(side_offsets), vertices[corners]
@@ -87,18 +107,13 @@ def _faces(grid: Any, cells: Ints) -> tuple[Ints, Ints, Ints]:
 
 def _pieces(path: Path) -> Iterator[Any]:
     """One unstructured grid at a time: VTK 9.7 misnumbers the faces of polyhedra when it joins pieces itself."""
-    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
-
-    messages = vtkStringOutputWindow()
-    vtkOutputWindow.SetInstance(messages)
-    reader = _reader(path)
-    reader.UpdateInformation()
+    with checked():
+        reader = _reader(path)
+        reader.UpdateInformation()
     count = max(reader.GetNumberOfPieces(), 1) if reader.IsA("vtkXMLReader") else 1
     for piece in range(count):
-        reader.UpdatePiece(piece, count, 0)
-        # VTK tells of a failure only by a message, so any message is one.
-        if complaint := re.search(r"(?:\(0x\w+\): |line \d+\n(?!vtk))(.+)", messages.GetOutput()):
-            raise InputError(f"VTK cannot read it ({complaint[1].strip()[:200].rstrip('.')}); {CUT_SHORT}")
+        with checked():
+            reader.UpdatePiece(piece, count, 0)
         yield _unstructured(reader.GetOutput())
 
 
@@ -141,11 +156,11 @@ def _version() -> tuple[int, int]:
     return vtkVersion.GetVTKMajorVersion(), vtkVersion.GetVTKMinorVersion()
 
 
-def _ragged(cells: Any) -> tuple[Ints, Ints]:
-    return _array(cells.GetOffsetsArray()).astype(np.int64), _array(cells.GetConnectivityArray()).astype(np.int64)
+def ragged(cells: Any) -> tuple[Ints, Ints]:
+    return array_of(cells.GetOffsetsArray()).astype(np.int64), array_of(cells.GetConnectivityArray()).astype(np.int64)
 
 
-def _array(array: Any) -> Ints:
+def array_of(array: Any) -> Ints:
     from vtkmodules.util.numpy_support import vtk_to_numpy
 
     return np.array(vtk_to_numpy(array))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from parladdr.errors import InputError
-from parladdr.mesh.formats.numbers import CUT_SHORT, Lines, Stream
+from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM, Lines, Stream
 from parladdr.text import read_text
 
 _BEST_COMPRESSION = 10_000
@@ -37,7 +37,8 @@ def _sections(text: str) -> Iterator[tuple[str, int, int, Stream]]:
     for match in re.finditer(heading + r"(.*?)(?=^[ \t]*(?!nan|inf)([a-z])|\Z)", text, re.I | re.M | re.S):
         if match[5] not in ("O", "o"):  # in version 5, CELLS goes on with OFFSETS
             line = text.count("\n", 0, match.start(4)) + 1
-            yield match[1].upper(), int(match[2]), int(match[3] or 0), Stream.parse(match[4], line)
+            advice = UNKNOWN_FORM if match[5] else CUT_SHORT
+            yield match[1].upper(), int(match[2]), int(match[3] or 0), Stream.parse(match[4], line, advice)
 
 
 def checked_xml(path: Path) -> str | None:
@@ -45,9 +46,13 @@ def checked_xml(path: Path) -> str | None:
     data = path.read_bytes()
     _check_counts(re.findall(rb'NumberOf(?:Points|Cells)="\s*(\d+)', data), _BEST_COMPRESSION * len(data))
     if re.search(rb"<AppendedData\s+encoding=.raw", data):
+        if b"</AppendedData" not in data:
+            raise InputError(f"ends inside its appended data; {CUT_SHORT}")
         return None
     text = re.sub(r"<\?xml.*?\?>", "", read_text(path), count=1).replace("\xa0", " ")
-    if "</VTKFile>" not in text:
+    if "<VTKFile" not in text:
+        raise InputError("has no <VTKFile>, so it is not in VTK's XML format; the name of a legacy file ends in .vtk")
+    if "</VTKFile" not in text:
         raise InputError(f"ends at line {text.rstrip().count(chr(10)) + 1} without </VTKFile>; {CUT_SHORT}")
 
     def plain(match: re.Match[str]) -> str:
@@ -64,4 +69,6 @@ def _plain_numbers(text: str) -> str:
 
 def _check_counts(counts: list[str] | list[bytes], most: int) -> None:
     if (largest := max((float(count) for found in counts for count in found.split()), default=0)) > most:
-        raise InputError(f"promises {largest:.0f} entries, more than a file of its size can hold; {CUT_SHORT}")
+        raise InputError(
+            f"promises {largest:.0f} entries, more than a file of its size can hold; copy or export it again"
+        )

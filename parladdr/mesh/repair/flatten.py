@@ -38,7 +38,9 @@ def flatten(faces: Polyhedra, allowed: Floats, reach: float) -> Floats | None:
     polygons = np.flatnonzero(np.diff(faces.side_offsets) > 3)
     given, allowed, faces = faces.points, allowed[polygons], take_sides(faces, polygons)
     images = np.unique(faces.vertex_ids, return_inverse=True)[1]
-    is_free = ~np.logical_or(*on_box(given))
+    is_free = np.ones(given.shape, dtype=bool)
+    np.logical_and.at(is_free, images, ~np.logical_or(*on_box(given)))
+    is_free = is_free[images]
     previous = np.inf
     while True:
         spokes, frames = face_frames(faces)

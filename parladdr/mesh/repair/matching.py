@@ -50,6 +50,20 @@ def side_twins(mesh: Polyhedra) -> tuple[Ints, Ints]:
     return twins_of(set_keys(mesh.side_offsets, mesh.side_vertices))
 
 
+def periodic_twins(mesh: Polyhedra) -> tuple[Ints, Ints]:
+    """The same, where a face is one with its periodic image."""
+    if not any(mesh.periods):
+        return side_twins(mesh)
+    shifts = mesh.vertex_shifts[mesh.side_vertices] - least_shifts(mesh)[rows_of(mesh.side_offsets)]
+    codes = (shifts @ np.array([1 << 16, 1 << 8, 1])).astype(np.uint64)
+    return twins_of(set_keys(mesh.side_offsets, scramble(mesh.vertex_ids)[mesh.side_vertices] + codes))
+
+
+def least_shifts(mesh: Polyhedra) -> Ints:
+    """The least shift of each side's vertices along each axis, which tells it from its image."""
+    return np.minimum.reduceat(mesh.vertex_shifts[mesh.side_vertices], mesh.side_offsets[:-1])
+
+
 def boundary_sides(mesh: Polyhedra) -> Bools:
     return side_twins(mesh)[1] == 1
 

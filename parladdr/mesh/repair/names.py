@@ -1,12 +1,13 @@
-"""Boundary names: from the file, and from the planes of the bounding box."""
+"""The names of faces: from the file, and from the planes of the bounding box."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from parladdr.arrays import Bools, Ints
-from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
+from parladdr.mesh.polyhedra import INTERIOR, Names, Polyhedra
+from parladdr.mesh.repair.matching import periodic_twins, side_twins
 from parladdr.mesh.repair.measures import on_box
 
 
@@ -20,21 +21,26 @@ def with_names(mesh: Polyhedra, additions: Iterable[tuple[str, Ints]]) -> Polyhe
     return replace(mesh, side_tags=tags, tag_names=tuple(names))
 
 
-def named_sides(mesh: Polyhedra) -> dict[str, Ints]:
-    """The sides that have each name."""
-    sides = np.flatnonzero(mesh.side_tags != INTERIOR)
+def named_sides(mesh: Polyhedra, among: Bools) -> dict[str, Ints]:
+    """Which of the chosen sides have each name that the mesh knows."""
+    sides, groups = np.flatnonzero(among & (mesh.side_tags != INTERIOR)), mesh.names_by_tag
     return {
-        name: sides[np.array([name in group for group in mesh.tag_names])[mesh.side_tags[sides]]]
-        for name in sorted({name for group in mesh.tag_names for name in group})
+        name: sides[np.array([name in group for group in groups])[mesh.side_tags[sides]]]
+        for name in sorted({name for group in groups for name in group})
     }
+
+
+def named_faces(mesh: Polyhedra) -> dict[str, Ints]:
+    """One side of each face that has each name, in a whole mesh."""
+    return named_sides(mesh, side_twins(mesh)[0] >= np.arange(len(mesh.side_tags)))
 
 
 def own_names(mesh: Polyhedra) -> dict[str, Ints]:
     """The same, without the names that reading the mesh would give it anyway."""
-    planes, on_boundary = box_planes(mesh), mesh.side_tags != INTERIOR
+    planes, on_boundary = box_planes(mesh), mesh.side_tags > INTERIOR
     return {
         name: sides
-        for name, sides in named_sides(mesh).items()
+        for name, sides in named_faces(mesh).items()
         if name not in planes or not np.array_equal(sides, np.flatnonzero(planes[name] & on_boundary))
     }
 
@@ -50,16 +56,36 @@ def box_planes(mesh: Polyhedra) -> dict[str, Bools]:
     return {axis + end: sides_within(mesh, ends[end][:, k]) for k, axis in enumerate("xyz") for end in ends}
 
 
-def name_boundary(mesh: Polyhedra, on_boundary: Bools, notes: list[str]) -> Polyhedra:
-    """Add xmin ... zmax where the file does not use those names, and mark the interior."""
+def settle_names(mesh: Polyhedra, vertex_sets: Collection[str], has_sheets: bool, notes: list[str]) -> Polyhedra:
+    """Add xmin ... zmax where the file does not use those names, and tell boundary, sheets and interior apart.
+
+    A set of vertices that names part of the boundary names no sheet: it holds inner faces only by chance.
+    """
     given = {name for tag in np.unique(mesh.side_tags) for name in mesh.tag_names[tag]}
-    planes = box_planes(mesh)
+    planes, on_boundary = box_planes(mesh), periodic_twins(mesh)[1] == 1
     mesh = with_names(mesh, ((name, np.flatnonzero(planes[name] & on_boundary)) for name in planes.keys() - given))
-    used, places = np.unique(mesh.side_tags[on_boundary], return_inverse=True)
-    names = sorted({mesh.tag_names[tag] for tag in used})
-    positions = {group: position for position, group in enumerate(names)}
     tags = np.full(len(on_boundary), INTERIOR)
-    tags[on_boundary] = np.array([positions[mesh.tag_names[tag]] for tag in used], dtype=np.int64)[places]
-    if inner := given.difference(*names, planes):
-        notes.append(f"ignored names that are on no boundary face: {', '.join(sorted(inner))}")
-    return replace(mesh, side_tags=tags, tag_names=tuple(names))
+    used, places = np.unique(mesh.side_tags[on_boundary], return_inverse=True)
+    names, positions = _distinct([mesh.tag_names[tag] for tag in used])
+    tags[on_boundary] = positions[places]
+
+    sheets: tuple[Names, ...] = ()
+    if given and has_sheets:
+        twins, counts = side_twins(mesh)
+        inner, outer_sets = np.flatnonzero(counts == 2), set(vertex_sets) & set().union(*names)
+        used, places = np.unique(mesh.side_tags[inner] << 32 | mesh.side_tags[twins[inner]], return_inverse=True)
+        groups = [{*mesh.tag_names[pair >> 32], *mesh.tag_names[pair & 0xFFFFFFFF]} - outer_sets for pair in used]
+        sheets, positions = _distinct([*(tuple(sorted(group)) for group in groups), ()])
+        tags[inner], sheets = INTERIOR - positions[places], sheets[1:]
+    if sheets:
+        listed = ", ".join(sorted(set().union(*sheets)))
+        notes.append(f"found sheets inside the mesh, which conduct only if a case names them as conductors: {listed}")
+    if unused := given.difference(*names, *sheets, planes):
+        notes.append(f"ignored names that are on no boundary face: {', '.join(sorted(unused))}")
+    return replace(mesh, side_tags=tags, tag_names=names, sheet_names=sheets)
+
+
+def _distinct(groups: list[Names]) -> tuple[tuple[Names, ...], Ints]:
+    """The distinct groups in order, and the position of each group among them."""
+    positions = {group: position for position, group in enumerate(sorted(set(groups)))}
+    return tuple(positions), np.array([positions[group] for group in groups], dtype=np.int64)

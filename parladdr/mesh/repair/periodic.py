@@ -1,72 +1,130 @@
-"""Identifying opposite sides of the bounding box."""
+"""Identifying the faces that are translates of each other by whole periods along the axes."""
 
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 
-from parladdr.arrays import Bools, Floats, Ints
+from parladdr.arrays import Bools, Floats, Ints, next_in_loop, rows_of, scramble
 from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.editing import take_sides
-from parladdr.mesh.repair.matching import boundary_sides, components, near_points, outline_keys
-from parladdr.mesh.repair.measures import edge_lengths, on_box, round_off, vertex_reach
+from parladdr.mesh.repair.matching import boundary_sides, components, near_points, periodic_twins, twins_of
+from parladdr.mesh.repair.measures import area_vectors, edge_lengths, fans, on_box, round_off, vertex_reach
 from parladdr.mesh.repair.names import sides_within
-from parladdr.mesh.repair.wording import cell_name, face_name, vertex_name
+from parladdr.mesh.repair.wording import cell_name, counted, face_name, vertex_name
 
-_REMEDY = "mesh opposite sides alike (in Gmsh, with Periodic Surface), or leave this axis out of periodic"
+_REMEDY = "mesh opposite sides alike (in Gmsh, with Periodic Surface), or correct the axes in periodic"
+_SHUT = -0.99  # the cosine between the normals of two walls that have only a crack between them
 
 
 def wrap(mesh: Polyhedra, axes: Bools, notes: list[str]) -> Polyhedra:
-    """Give images one id, their shifts, and the same coordinates along the sides."""
-    ends, on_boundary = on_box(mesh.points), boundary_sides(mesh)
+    """Give images one id, their shifts, and coordinates that differ by whole periods. Sides may be flat or jagged."""
+    surface = take_sides(mesh, np.flatnonzero(boundary_sides(mesh)))
     reach = vertex_reach(mesh, edge_lengths(mesh))
-    pairs = []
-    for axis in np.flatnonzero(axes).tolist():
-        low, high = (take_sides(mesh, np.flatnonzero(sides_within(mesh, end[:, axis]) & on_boundary)) for end in ends)
-        try:
-            pairs.append(_match(low, high, axis, reach))
-        except InputError as error:
-            raise InputError(f"the mesh is not periodic in {'xyz'[axis]}: {error}; {_REMEDY}") from None
-    firsts, seconds = np.concatenate(pairs, axis=1)
-    roots = components(len(mesh.points), firsts, seconds)
-
-    has_image = (np.bincount(roots)[roots] > 1)[:, None]
-    at_low, at_high = (end & axes & has_image for end in ends)
     lowest, highest = mesh.points.min(axis=0), mesh.points.max(axis=0)
-    points = np.where(at_low, lowest, np.where(at_high, highest, mesh.points[roots]))
+    x, y, z = periods = [_period(surface, axis, reach) if axes[axis] else 0.0 for axis in range(3)]
+    surface, is_jagged = replace(surface, periods=(x, y, z)), axes & (periods != highest - lowest)
+
+    # Walls that merely touch the images of others stay apart, so only the vertices of matched faces are joined.
+    trial = _identified(surface, np.unique(surface.side_vertices), reach)[0]
+    twins, areas = periodic_twins(trial)[0], area_vectors(surface)
+    is_matched = np.einsum("ij,ij->i", areas, areas[twins]) < 0
+    _check_sides(trial, surface, is_matched, is_jagged)
+    joined, roots = _identified(
+        surface, np.unique(take_sides(surface, np.flatnonzero(is_matched)).side_vertices), reach
+    )
+
+    points = mesh.points[roots] + (joined.vertex_shifts - joined.vertex_shifts[roots]) * periods
+    at_low, at_high = (
+        end & axes & ~is_jagged & (np.bincount(roots)[roots] > 1)[:, None] for end in on_box(mesh.points)
+    )
+    points = np.where(at_low, lowest, np.where(at_high, highest, points))
     if (moved := np.abs(points - mesh.points).max()) > round_off(points):
         notes.append(f"moved vertices by up to {moved:.1e} to make the periodic sides match exactly")
-    x, y, z = np.where(axes, highest - lowest, 0.0).tolist()
+    if is_jagged.any():
+        lengths = ", ".join(f"{period:.9g} in {axis}" for axis, period in zip("xyz", periods, strict=True) if period)
+        notes.append(f"matched {counted(is_matched.sum() // 2, 'pair')} of faces on jagged sides, at periods {lengths}")
+        if axes.all() and (walls := np.count_nonzero(~is_matched)):
+            notes.append(f"warning: found no image of {counted(walls, 'face')}; check that the mesh has such walls")
     return replace(
-        mesh, points=points, vertex_ids=mesh.vertex_ids[roots], vertex_shifts=at_high.astype(np.int8), periods=(x, y, z)
+        mesh, points=points, vertex_ids=joined.vertex_ids, vertex_shifts=joined.vertex_shifts, periods=(x, y, z)
     )
 
 
-def periodic_sides(mesh: Polyhedra) -> Bools:
-    """Which sides lie on the periodic sides of the box."""
-    planes = [end[:, axis] for end in on_box(mesh.points) for axis in np.flatnonzero(mesh.periods)]
-    return np.logical_or.reduce([np.zeros(len(mesh.side_tags), dtype=bool), *(sides_within(mesh, p) for p in planes)])
+def _period(surface: Polyhedra, axis: int, reach: Floats) -> float:
+    """The extent, if the ends are mostly alike; else the step between opposite faces that spans the most volume."""
+    extent, fluxes = float(np.ptp(surface.points[:, axis])), area_vectors(surface)[:, axis]
+    reach = np.minimum.reduceat(reach[surface.side_vertices], surface.side_offsets[:-1])
+    centres = fans(surface.points, surface.side_offsets, surface.side_vertices)[0]
+    facing = np.flatnonzero(np.abs(fluxes) > 1e-3 * np.abs(fluxes).max())
+    pairs = facing[np.array(near_points(centres[facing] * (np.arange(3) != axis), reach[facing]))]
+    backs, fronts = np.take_along_axis(pairs, np.argsort(centres[pairs, axis], axis=0), axis=0)
+    steps = centres[fronts, axis] - centres[backs, axis]
+    kept = np.flatnonzero((np.abs(fluxes[backs] + fluxes[fronts]) < 0.1 * fluxes[fronts]) & (steps > reach[fronts]))
+    kept = kept[np.argsort(steps[kept])]
+    steps, fronts = steps[kept], fronts[kept]
+
+    at_end = sides_within(surface, on_box(surface.points)[1][:, axis])
+    if not len(steps) or fluxes[fronts[steps > extent - reach[fronts]]].sum() > fluxes[at_end].sum() / 2 > 0:
+        return extent
+    groups = np.cumsum(np.diff(steps, prepend=0) > reach[fronts])
+    period = float(np.median(steps[groups == np.bincount(groups, steps * fluxes[fronts]).argmax()]))
+    return extent if period > extent - reach.max() else period
 
 
-def _match(low: Polyhedra, high: Polyhedra, axis: int, reach: Floats) -> Ints:
-    """The vertices of the lower side, over their images on the upper."""
-    if not len(low.side_tags) and not len(high.side_tags):
-        raise InputError("no face lies on those sides of its bounding box")
-    lower = np.unique(low.side_vertices)
-    vertices = np.concatenate([lower, np.unique(high.side_vertices)])
-    firsts, seconds = np.sort(near_points(low.points[vertices] * (np.arange(3) != axis), reach[vertices]), axis=0)
-    across = (firsts < len(lower)) & (seconds >= len(lower))
-    pairs = np.array([firsts[across], seconds[across]])
-    counts = np.bincount(pairs.ravel(), minlength=len(vertices))
-    if len(odd := np.flatnonzero(counts != 1)):
-        images = "no image" if counts[odd[0]] == 0 else "several images"
-        raise InputError(f"{vertex_name(low, vertices[odd[0]])} has {images} on the opposite side")
+def _identified(surface: Polyhedra, vertices: Ints, reach: Floats) -> tuple[Polyhedra, Ints]:
+    """With the ids and shifts that make images of those among these vertices; and the first image of each point."""
+    reduced, shifts = surface.points[vertices], np.zeros(surface.points.shape, dtype=np.int8)
+    for axis in np.flatnonzero(surface.periods):
+        turns = reduced[:, axis] / surface.periods[axis]
+        # Count periods from the widest gap between vertices, where no noise can carry one across.
+        phases = np.sort(turns % 1)
+        gaps = np.diff(phases, append=phases[0] + 1)
+        counts = np.floor(turns - phases[gaps.argmax()] - gaps.max() / 2)
+        shifts[vertices, axis] = np.minimum(counts - counts.min(), np.iinfo(np.int8).max)
+        reduced[:, axis] -= shifts[vertices, axis] * surface.periods[axis]
+    firsts, seconds = vertices[np.array(near_points(reduced, reach[vertices]))]
+    is_apart = (shifts[firsts] != shifts[seconds]).any(axis=1)
+    roots = components(len(shifts), firsts[is_apart], seconds[is_apart])
+    if len(twice := firsts[~is_apart & (roots[firsts] == roots[seconds])]):
+        axis = np.ptp(shifts[roots == roots[twice[0]]], axis=0).argmax()
+        _refuse(axis, f"{vertex_name(surface, twice[0])} is one of several images at the same place")
+    least = shifts.copy()
+    np.minimum.at(least, roots, shifts)
+    return replace(surface, vertex_ids=surface.vertex_ids[roots], vertex_shifts=shifts - least[roots]), roots
 
-    originals = np.arange(len(low.points))
-    originals[vertices[pairs[1]]] = vertices[pairs[0]]
-    below, above = outline_keys(low), -outline_keys(replace(high, side_vertices=originals[high.side_vertices]))
-    for surface, here, there in (low, below, above), (high, above, below):
-        if len(lone := np.flatnonzero(~np.isin(here, there))):
-            side = lone[0]
-            raise InputError(f"{face_name(surface, side)}, in {cell_name(surface, side)}, has no image opposite")
-    return vertices[pairs]
+
+def _check_sides(trial: Polyhedra, surface: Polyhedra, is_matched: Bools, is_jagged: Bools) -> None:
+    """Refuse walls at the ends of a periodic axis, and cracks between images. `surface` has the file's labels."""
+    has_image = twins_of(trial.vertex_ids)[1] > 1
+
+    def refuse_first(axis: int, sides: Ints) -> None:
+        corners = take_sides(surface, sides).side_vertices
+        if len(lone := corners[~has_image[corners]]):
+            _refuse(axis, f"{vertex_name(surface, lone.min())} has no image on the opposite side")
+        if len(sides):
+            _refuse(axis, f"{face_name(surface, sides[0])}, in {cell_name(surface, sides[0])}, has no image opposite")
+
+    joined = take_sides(surface, np.flatnonzero(is_matched)).side_vertices
+    for axis in np.flatnonzero(surface.periods).tolist():
+        ends = [end[:, axis] for end in on_box(surface.points)]
+        refuse_first(
+            axis, np.flatnonzero((sides_within(surface, ends[0]) | sides_within(surface, ends[1])) & ~is_matched)
+        )
+        for end in ends:
+            if not end[joined].any():
+                _refuse(axis, f"no face at {vertex_name(surface, int(end.argmax()))} has an image")
+    if is_jagged.any() and len(sides := np.flatnonzero(~is_matched)):
+        walls = take_sides(trial, sides)
+        owners, after = rows_of(walls.side_offsets), next_in_loop(walls.side_offsets)
+        ids, shifts = scramble(walls.vertex_ids[walls.side_vertices]), walls.vertex_shifts[walls.side_vertices]
+        twins = twins_of(ids + ids[after])[0]
+        normals = (areas := area_vectors(walls)) / np.linalg.norm(areas, axis=1, keepdims=True)
+        is_shut = np.einsum("ij,ij->i", normals[owners], normals[owners[twins]]) < _SHUT
+        corners, across = np.nonzero((shifts != shifts[after[twins]]) & is_shut[:, None])
+        refuse_first(across[0] if len(across) else 0, sides[owners[corners[:1]]])
+
+
+def _refuse(axis: int, fault: str) -> NoReturn:
+    raise InputError(f"the mesh is not periodic in {'xyz'[axis]}: {fault}; {_REMEDY}")

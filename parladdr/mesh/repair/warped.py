@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from parladdr.arrays import Bools, Floats, Ints, rows_of, sum_rows
+from parladdr.arrays import Bools, Floats, Ints, rows_of, sum_rows, unique_rows
 from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.ears import clip_ears
 from parladdr.mesh.repair.editing import replace_sides, take_sides
 from parladdr.mesh.repair.flatten import face_frames, flatten, warps_of
-from parladdr.mesh.repair.matching import edges_of, side_twins
+from parladdr.mesh.repair.matching import edges_of, least_shifts, periodic_twins
 from parladdr.mesh.repair.measures import blur, cell_sizes, fans, round_off
 from parladdr.mesh.repair.orientation import orient
 from parladdr.mesh.repair.wording import cell_name, counted, face_name
@@ -18,21 +18,23 @@ from parladdr.mesh.repair.wording import cell_name, counted, face_name
 PLANAR = 1e-10  # the largest warp that is left alone, relative to the cell's size
 
 
-def make_planar(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
-    """Undo the warp that comes of a file's few digits, where that can be done. Split faces that are warped still."""
-    twins = side_twins(mesh)[0]
+def make_planar(mesh: Polyhedra, noise: float, notes: list[str]) -> Polyhedra:
+    """Undo the warp that comes of a file's few digits, where that can be done. Split faces that are warped still.
+
+    `noise` is the file's blur, which the coordinates no longer show once periodic images have been moved.
+    """
+    twins = periodic_twins(mesh)[0]
     sides = np.flatnonzero(twins >= np.arange(len(twins)))
     sizes = cell_sizes(mesh)[rows_of(mesh.cell_offsets)]
     allowed = PLANAR * np.minimum(sizes, sizes[twins])[sides] + round_off(mesh.points)
     faces = take_sides(mesh, sides)
-    shares = _fan_shares(faces)
-    _triangulate(take_sides(faces, np.flatnonzero(shares < -1e-3)))  # to refuse those that cross themselves
+    shares = check_polygons(faces)
 
     warps = warps_of(faces, *face_frames(faces))
     is_warped = warps > allowed
     if not is_warped.any():
         return mesh
-    rounding = min(4 * blur(mesh.points), 1e-3 * sizes.min())
+    rounding = min(4 * max(noise, blur(mesh.points)), 1e-3 * sizes.min())
     if warps.max() <= rounding and (points := flatten(faces, allowed, 4 * rounding)) is not None:
         moved = np.abs(points - mesh.points).max()
         notes.append(
@@ -45,6 +47,13 @@ def make_planar(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
     mesh = _split(mesh, sides[is_warped], can_fan, twins)
     # A cut between vertices may repeat an edge of its cell, which orienting again would refuse.
     return mesh if can_fan.all() else orient(mesh, notes)
+
+
+def check_polygons(faces: Polyhedra) -> Floats:
+    """Refuse faces that have no area or cross themselves, and return their least shares in a fan."""
+    shares = _fan_shares(faces)
+    _triangulate(take_sides(faces, np.flatnonzero(shares < -1e-3)))
+    return shares
 
 
 def _fan_shares(faces: Polyhedra) -> Floats:
@@ -87,12 +96,28 @@ def _split(mesh: Polyhedra, sides: Ints, can_fan: Bools, twins: Ints) -> Polyhed
     parents = np.concatenate([sides[can_fan][owners], sides[~can_fan][cut_owners]])
 
     shared = twins[parents] != parents
-    triangles = np.concatenate([triangles, triangles[shared, ::-1]])
+    shifts = least_shifts(mesh)
     mesh = replace(
         mesh,
         points=np.concatenate([mesh.points, centres]),
         vertex_ids=np.concatenate([mesh.vertex_ids, mesh.vertex_ids.max() + 1 + np.arange(len(centres))]),
         vertex_shifts=np.concatenate([mesh.vertex_shifts, np.zeros((len(centres), 3), dtype=np.int8)]),
     )
-    offsets = 3 * np.arange(len(triangles) + 1)
-    return replace_sides(mesh, np.concatenate([parents, twins[parents[shared]]]), offsets, triangles.ravel())
+    offsets = 3 * np.arange(len(triangles) + np.count_nonzero(shared) + 1)
+    mesh, turned = _images(mesh, triangles[shared, ::-1].ravel(), (shifts[twins] - shifts)[parents[shared]])
+    parents = np.concatenate([parents, twins[parents[shared]]])
+    return replace_sides(mesh, parents, offsets, np.concatenate([triangles.ravel(), turned]))
+
+
+def _images(mesh: Polyhedra, corners: Ints, steps: Ints) -> tuple[Polyhedra, Ints]:
+    """The corners of triangles, each moved by its whole periods; and the mesh, with the points that this adds."""
+    if not steps.any():
+        return mesh, corners
+    sources = np.concatenate([np.arange(len(mesh.points)), corners])
+    steps = np.concatenate([np.zeros_like(mesh.vertex_shifts), np.repeat(steps, 3, axis=0)])
+    ids, shifts = mesh.vertex_ids[sources], mesh.vertex_shifts[sources] + steps
+    firsts, places = unique_rows(np.column_stack([ids, shifts]))
+    kept = np.sort(firsts)
+    points = mesh.points[sources[kept]] + steps[kept] * mesh.periods
+    moved = np.searchsorted(kept, firsts[places[len(mesh.points) :]])
+    return replace(mesh, points=points, vertex_ids=ids[kept], vertex_shifts=shifts[kept]), moved

@@ -99,7 +99,7 @@ def test_without_vtk_the_message_says_what_to_install(tmp_path, monkeypatch):
 def test_a_library_can_neither_end_the_process_nor_print(tmp_path, monkeypatch, capfd, ending):
     (tmp_path / "noisy.py").write_text(f"import os, sys\ndef read(path):\n    os.write(1, b'noise')\n    {ending}\n")
     monkeypatch.syspath_prepend(tmp_path)
-    with pytest.raises(InputError, match="cut short or damaged"):
+    with pytest.raises(InputError, match="does not understand this"):
         read_isolated("noisy", tmp_path)
     assert capfd.readouterr() == ("", "")
 

@@ -167,5 +167,5 @@ def test_sides_that_do_not_match_are_refused(tmp_path):
     points, ((bottom, (a, b, c, d), *walls),) = grid(1, 1, 1)
     with pytest.raises(InputError, match="not periodic in z: the face with vertices .* in cell 0, has no image"):
         repaired(tmp_path, points, [[bottom, [a, b, c], [a, c, d], *walls]], periodic=["z"])
-    with pytest.raises(InputError, match="not periodic in y: no face lies on"):
+    with pytest.raises(InputError, match="not periodic in y: no face at vertex .* has an image"):
         repaired(tmp_path, points @ TURN, [[bottom, [a, b, c, d], *walls]], periodic=["y"])

@@ -1,0 +1,64 @@
+"""Netgen's .vol files, plain or gzipped. meshio refuses the sections of recent ones, and loses their repeated names."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from parladdr.errors import InputError
+from parladdr.mesh.formats import shapes
+from parladdr.mesh.formats.files import unpacked
+from parladdr.mesh.formats.listing import Listing
+from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM, Lines, counted_lines
+from parladdr.text import decoded
+
+_SURFACES = dict.fromkeys((3, 6), shapes.TRIANGLE) | dict.fromkeys((4, 8), shapes.QUADRANGLE)
+_PERIODIC = 2  # among the types of identification
+
+
+def read(path: Path) -> Listing:
+    text = re.sub(r"(?m)^[ \t]*#.*", "", decoded(unpacked(path), path))
+    preamble, *pieces = re.split(r"(?m)^[ \t]*([a-z]\w{3,})[ \t]*$", text)
+    if pieces[:1] != ["mesh3d"]:
+        raise InputError("does not start with mesh3d, so it is not a Netgen mesh; save it from Netgen as .vol")
+    bodies: dict[str, tuple[str, int]] = {}
+    line = 1 + preamble.count("\n")
+    for keyword, body in zip(pieces[::2], pieces[1::2], strict=True):
+        bodies.setdefault(re.sub("(?<=surfaceelements).*", "", keyword), (body, line))
+        line += body.count("\n")
+
+    def rows(keyword: str) -> Lines:
+        advice = CUT_SHORT if keyword == pieces[-2] else UNKNOWN_FORM
+        return counted_lines(Lines.parse(*bodies.get(keyword, ("0", 0))), keyword, advice)
+
+    listing, points = Listing(), rows("points")
+    listing.add_vertices(1 + np.arange(len(points)), points.columns(0, 3, "three coordinates"))
+    names = {int(number): name for number, name in re.findall(r"(\d+)[ \t]+(.*\S)", bodies.get("bcnames", ("",))[0])}
+    for keyword, start, kinds in ("volumeelements", 2, shapes.SOLIDS), ("surfaceelements", 5, _SURFACES):
+        elements = rows(keyword)
+        sizes = elements.whole_columns(start - 1, start, "an element")[:, 0]
+        elements.refuse(np.flatnonzero(~np.isin(sizes, list(kinds))), f"an element of unknown shape; {UNKNOWN_FORM}")
+        for size in np.unique(sizes).tolist():
+            chosen = np.flatnonzero(sizes == size)
+            table, shape = elements.pick(chosen).whole_columns(0, start + size, f"{size} nodes"), kinds[size]
+            if shape.dimension == 3:  # Netgen's cells are the mirror images of everyone else's
+                table[:, start : start + shape.corners] = table[:, start + np.array(shapes.MIRRORED[shape.corners])]
+            listing.add_elements(shape, 1 + chosen, table[:, start:])
+            if shape.dimension == 2:
+                corners = table[:, start : start + shape.corners]
+                listing.name_marked_faces(table[:, 1], corners, lambda number: _name(names, number))
+    if not len(points):
+        raise InputError(f"lists no points; {UNKNOWN_FORM if 'endmesh' in bodies else CUT_SHORT}")
+
+    pairs = rows("identifications").whole_columns(0, 3, "two points and a number")
+    types = Lines.parse(*bodies.get("identificationtypes", ("", 0))).values[1:]
+    for number in 1 + np.flatnonzero(types == _PERIODIC):
+        listing.add_periodic_link(*map(listing.points_of, pairs[pairs[:, 2] == number, :2].T))
+    if "curvedelements" in bodies:
+        listing.notes.append("warning: used only the corners of the curved cells, which changes the shape and volume")
+    return listing
+
+
+def _name(names: dict[int, str], number: int) -> str:
+    """Netgen calls every unnamed boundary "default", which in a case means all the boundaries that it does not name."""
+    return name if (name := names.get(number, "default")) != "default" else str(number)
