@@ -53,5 +53,9 @@ def with_siblings(path: Path, alone: Listing, share: Share, add: Callable[[Path,
     # Version 2 numbers the nodes of all parts together and without gaps.
     if not share.is_counted and (listing.skips_labels() or sibling(number + 1).exists()):
         raise missing(number)
-    listing.notes.append(f"joined the parts {sibling(1).name} to {sibling(number - 1).name}")
-    return listing if number > 2 else alone
+    if number > 2:
+        listing.notes.append(f"joined the parts {sibling(1).name} to {sibling(number - 1).name}")
+        return listing
+    if not share.is_counted:
+        alone.notes.append(f"warning: read part 1 of a partitioned mesh alone, as there is no {sibling(2).name}")
+    return alone

@@ -18,6 +18,7 @@ from parladdr.mesh.repair.wording import cell_name, counted
 _BULGE = 0.25  # how far a node may be off an edge, over its length. A quarter of a circle has 0.21
 _FACING = -0.5  # the cosine between the normals of a coarse face and of a fine one against it is below this
 _STRAIGHT = 0.65  # and that between a fine edge and the way to the coarse edge's end is above this
+_FINER = 0.9  # of the coarse edge. A longer one beside it is the other lip of a flat cavity
 
 
 def join_curved_interfaces(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
@@ -87,15 +88,15 @@ def _bends(mesh: Polyhedra, surface: Polyhedra, allowed: Bools) -> tuple[Ints, I
     while len(walkers):
         offsets, steps = take_rows(leaving, places)
         walkers, steps = walkers[rows_of(offsets)], order[steps]
-        is_facing = _dots(normals[walkers], normals[steps]) < _FACING
-        walkers, steps = walkers[is_facing], steps[is_facing]
+        is_finer = (_dots(normals[walkers], normals[steps]) < _FACING) & (lengths[steps] < _FINER * lengths[walkers])
+        walkers, steps = walkers[is_finer], steps[is_finer]
         here, there, goals = tails[steps], heads[steps], tails[walkers]
         left = points[goals] - points[there]
         straightness = _dots(_units(points[there] - points[here]), _units(points[goals] - points[here]))
         is_beside = np.linalg.norm(np.cross(left, chords[walkers]), axis=1) <= _BULGE * lengths[walkers]
         is_onwards = (straightness > _STRAIGHT) & (_dots(chords[steps], chords[walkers]) < 0)
         is_short = (_dots(left, chords[walkers]) > 0) & (allowed[there] | (firsts[walkers] >= 0))
-        fit = np.flatnonzero(is_beside & is_onwards & np.where(there == goals, firsts[walkers] >= 0, is_short))
+        fit = np.flatnonzero(is_beside & is_onwards & ((there == goals) | is_short))
         fit = fit[np.argsort(-straightness[fit], kind="stable")]
         walkers, best = np.unique(walkers[fit], return_index=True)
         places = there[fit[best]]

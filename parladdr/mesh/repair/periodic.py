@@ -9,7 +9,14 @@ from parladdr.arrays import Bools, Floats, Ints, next_in_loop, rows_of, scramble
 from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair.editing import take_sides
-from parladdr.mesh.repair.matching import boundary_sides, components, near_points, periodic_twins, twins_of
+from parladdr.mesh.repair.matching import (
+    boundary_sides,
+    components,
+    least_shifts,
+    near_points,
+    periodic_twins,
+    twins_of,
+)
 from parladdr.mesh.repair.measures import area_vectors, edge_lengths, fans, on_box, round_off, vertex_reach
 from parladdr.mesh.repair.names import sides_within
 from parladdr.mesh.repair.wording import cell_name, counted, face_name, vertex_name
@@ -30,7 +37,8 @@ def wrap(mesh: Polyhedra, axes: Bools, notes: list[str]) -> Polyhedra:
     trial = _identified(surface, np.unique(surface.side_vertices), reach)[0]
     twins, areas = periodic_twins(trial)[0], area_vectors(surface)
     is_matched = np.einsum("ij,ij->i", areas, areas[twins]) < 0
-    _check_sides(trial, surface, is_matched, is_jagged)
+    crossings = (least_shifts(trial) != least_shifts(trial)[twins]) & is_matched[:, None]
+    _check_sides(trial, surface, crossings, is_jagged)
     joined, roots = _identified(
         surface, np.unique(take_sides(surface, np.flatnonzero(is_matched)).side_vertices), reach
     )
@@ -95,9 +103,12 @@ def _identified(surface: Polyhedra, vertices: Ints, reach: Floats) -> tuple[Poly
     return replace(surface, vertex_ids=surface.vertex_ids[roots], vertex_shifts=shifts - least[roots]), roots
 
 
-def _check_sides(trial: Polyhedra, surface: Polyhedra, is_matched: Bools, is_jagged: Bools) -> None:
-    """Refuse walls at the ends of a periodic axis, and cracks between images. `surface` has the file's labels."""
-    has_image = twins_of(trial.vertex_ids)[1] > 1
+def _check_sides(trial: Polyhedra, surface: Polyhedra, crossings: Bools, is_jagged: Bools) -> None:
+    """Refuse walls at the ends of a periodic axis, and cracks between images.
+
+    `surface` has the file's labels, and `crossings` the axes along which each side is apart from its image.
+    """
+    has_image, is_matched = twins_of(trial.vertex_ids)[1] > 1, crossings.any(axis=1)
 
     def refuse_first(axis: int, sides: Ints) -> None:
         corners = take_sides(surface, sides).side_vertices
@@ -106,8 +117,8 @@ def _check_sides(trial: Polyhedra, surface: Polyhedra, is_matched: Bools, is_jag
         if len(sides):
             _refuse(axis, f"{face_name(surface, sides[0])}, in {cell_name(surface, sides[0])}, has no image opposite")
 
-    joined = take_sides(surface, np.flatnonzero(is_matched)).side_vertices
     for axis in np.flatnonzero(surface.periods).tolist():
+        joined = take_sides(surface, np.flatnonzero(crossings[:, axis])).side_vertices
         ends = [end[:, axis] for end in on_box(surface.points)]
         refuse_first(
             axis, np.flatnonzero((sides_within(surface, ends[0]) | sides_within(surface, ends[1])) & ~is_matched)

@@ -38,6 +38,13 @@ def test_a_missing_part_is_named(tmp_path, stem, lost):
             read_mesh(path)
 
 
+def test_a_lone_first_part_that_may_be_whole_gets_a_warning(tmp_path):
+    (tmp_path / "a_1.msh").write_text(
+        (EXPORTS / "parametric-nodes.msh").read_text().replace(" 5 2 1 1 ", " 5 4 1 1 1 1 ")
+    )
+    assert "there is no a_2.msh" in warnings_of(tmp_path / "a_1.msh")[0]
+
+
 def test_parts_of_different_meshes_are_refused(tmp_path):
     first = shutil.copy(EXPORTS / "split_1.msh", tmp_path)
     shutil.copy(first, tmp_path / "split_2.msh")

@@ -3,6 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 from handmade import boundary_area, boxes, cells_of, grid, repaired, volumes
+from launch import ROOT
 from mpi4py import MPI
 
 from parladdr import InputError
@@ -63,3 +64,8 @@ def test_a_missing_grain_gets_a_warning(tmp_path):
         f"warning: found no image of {len(cells[0])} faces"
         in repaired(tmp_path, points, cells[1:], periodic=list("xyz"))[1]
     )
+
+
+def test_one_periodic_axis_does_not_vouch_for_another():
+    with pytest.raises(InputError, match="not periodic in x: no face at"):
+        Mesh.read(ROOT / "meshes" / "cavity.msh", periodic=["x", "z"], comm=MPI.COMM_SELF)
