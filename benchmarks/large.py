@@ -7,36 +7,62 @@ from typing import Any
 
 from common import heading, mpirun, row, timed
 
+MAXWELL = {
+    "gauge.algebra": "u1",
+    "fields.A": [["sin(k*y)*cos(k*z)", "cos(k*z) + sin(k*x)", "sin(k*x)*sin(k*y)"]],
+    "fields.E": [["sin(k*x)*cos(k*y)", "-cos(k*x)*sin(k*y)", "0"]],
+}
+THIN = [
+    ("plates", 1e4, [12, 12, 14], 0),
+    ("plates", 1e4, [36, 36, 14], 0),
+    ("plates", 1e4, [8, 8, 8], 1),
+    ("plates", 1e4, [6, 6, 8], 2),
+    ("needles", 1e4, [14, 14, 12], 0),
+    ("needles", 1e2, [8, 8, 8], 1),
+    ("needles", 1e2, [6, 6, 6], 2),
+]
+INNER = "multigrid", "direct"
 
-def measure(ranks: int, kind: str, n: int, degree: int = 0, steps: int = 5, stretch: float = 1) -> Any:
-    settings = {"mesh.generate": kind, "mesh.n": n, "space.degree": degree}
-    arguments = json.dumps(settings | {"solver.inner": "multigrid"}), str(steps), str(stretch)
+
+def measure(
+    ranks: int, kind: str, n: Any, degree: int = 0, steps: int = 5, stretch: float = 1, more: Any = None
+) -> Any:
+    settings = {"mesh.generate": kind, "mesh.n": n, "space.degree": degree, "solver.inner": "multigrid"}
+    arguments = json.dumps(settings | (more or {})), str(steps), str(stretch)
     _, output = timed([*mpirun(ranks), str(Path(__file__).with_name("steps.py")), *arguments])
     return json.loads(output.splitlines()[-1])
 
 
-def cost_heading() -> None:
-    heading("mesh", "degree", "unknowns", "set-up, µs each", "step, µs each", "Krylov iterations a step", "kB each")
-
-
-def cost_row(kind: str, n: int, degree: int, **options: Any) -> None:
-    found = measure(2, kind, n, degree, **options)
-    each = 1e6 / found["unknowns"]
-    costs = f"{found['setup'] * each:.1f}", f"{found['step'] * each:.2f}", f"{found['iterations']:.1f}"
-    row(f"{kind} {n}", degree, f"{found['unknowns']:,}", *costs, f"{found['memory']['sum'] * each * 2**20 / 1e9:.2f}")
-
-
 def largest() -> None:
     """Five million unknowns, on 2 ranks."""
-    cost_heading()
-    cost_row("cube", 74, 0, steps=4)
+    found = measure(2, "cube", 74, steps=4)
+    heading("unknowns", "set-up, s", "step, s", "Krylov iterations a step", "GB")
+    costs = (f"{found[key]:.1f}" for key in ("setup", "step", "iterations"))
+    row(f"{found['unknowns']:,}", *costs, f"{found['memory']['sum'] * 2**20 / 1e9:.1f}")
 
 
 def long_steps() -> None:
-    """Ten times the default step, on 2 ranks."""
-    cost_heading()
-    for kind, n in [("cube", 32), ("voronoi", 16)]:
-        cost_row(kind, n, 0, steps=3, stretch=10)
+    """Krylov iterations and seconds for a step, on 2 ranks. Beyond 2h, su(2) steps are too long for the fields."""
+    heading("mesh", "degree", "algebra", "dt = h/5", "2h", "8h", "32h")
+    for kind, n, degree in [("cube", 32, 0), ("voronoi", 16, 0), ("cube", 10, 2)]:
+        for algebra, more, stretches in (("su2", {}, (1, 10)), ("u1", MAXWELL, (1, 10, 40, 160))):
+            runs = [measure(2, kind, n, degree, 3, stretch, more) for stretch in stretches]
+            row(f"{kind} {n}", degree, algebra, *map(cost_of, runs))
+
+
+def thin() -> None:
+    """Krylov iterations and seconds for a step on thin bricks between conductors, on 2 ranks."""
+    heading("cells", "aspect ratio", "n", "degree", "unknowns", "multigrid", "direct")
+    for shape, aspect, n, degree in THIN:
+        sides = [1, 1, 1 / aspect] if shape == "plates" else [1 / aspect, 1 / aspect, 1]
+        box = [[0, 0, 0], [count * side / 12 for count, side in zip(n, sides, strict=True)]]
+        more = {"mesh.box": box, "boundary.default": "conductor"}
+        ours, exact = (measure(2, "cube", n, degree, 3, 1, more | {"solver.inner": each}) for each in INNER)
+        row(shape, f"{aspect:g}", "×".join(map(str, n)), degree, f"{ours['unknowns']:,}", cost_of(ours), cost_of(exact))
+
+
+def cost_of(found: Any) -> str:
+    return f"{found['iterations']:.0f} in {found['step']:.2f}"
 
 
 def strong() -> None:
@@ -61,7 +87,7 @@ def ranks() -> None:
             row(f"{kind} {n}", count, f"{found['iterations']:.0f}", *load, *(traffic if count > 1 else [""] * 3))
 
 
-TABLES = {table.__name__: table for table in (largest, long_steps, strong, ranks)}
+TABLES = {table.__name__: table for table in (largest, long_steps, thin, strong, ranks)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(TABLES):

@@ -51,7 +51,8 @@ def seconds_for(work: Callable[[], object]) -> float:
 
 
 def main(settings: dict[str, Any], steps: int, stretch: float) -> None:
-    h = parladdr.Mesh.generate(settings["mesh.generate"], settings["mesh.n"]).h
+    box = settings.get("mesh.box", [[0, 0, 0], [1, 1, 1]])
+    h = parladdr.Mesh.generate(settings["mesh.generate"], settings["mesh.n"], box=box).h
     case = parladdr.load_case("chaos", settings | {"time.steps": steps, "time.end": steps * stretch * h / 5})
     with parladdr.Simulation(case) as simulation:
         loop, states = iter(simulation), list[Any]()

@@ -15,12 +15,12 @@ from parladdr.mesh.memory import memory_limit
 from parladdr.mesh.mesh import Mesh
 
 _SAMPLE_SIDE = 6
-# Fitted to the peak memory of the large runs in docs/performance.md.
+# Fitted to the peak memory of the runs in docs/performance.md.
 _BYTES_PER_RANK = 110e6
-_BYTES_PER_UNSHARED = 35
+_BYTES_PER_UNSHARED = 32
 _BYTES_PER_ENTRY = 190
 _BYTES_PER_UNKNOWN = 500
-_BYTES_PER_CELL = 1000
+_BYTES_PER_FACE = 900
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def bytes_needed(case: Case, size: Size, ranks: int) -> float:
     return (
         _BYTES_PER_RANK * ranks
         + _BYTES_PER_UNKNOWN * sum(unknowns_of(case, size).values())
-        + _BYTES_PER_CELL * size.counts["cells"]
+        + _BYTES_PER_FACE * size.counts["faces"]
         + _BYTES_PER_UNSHARED * size.unshared
         + _BYTES_PER_ENTRY * _assembled_entries(case, size)
     )
