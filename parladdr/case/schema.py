@@ -76,13 +76,17 @@ class SpaceTable(Struct, frozen=True):
 class TimeTable(Struct, frozen=True):
     end: Annotated[Positive, about("The final time. A run starts at 0.")] = 1.0
     steps: Annotated[
-        Auto | Count | None, about("The number of equal steps. auto follows h, the degree and the order.", "auto")
+        Auto | Count | None, about("The number of equal steps. auto follows the mesh and the fields.", "auto")
     ] = "auto"
     dt: Annotated[Positive | None, about("The length of a step. The last is shortened to stop at end.", 0.01)] = None
     points: Annotated[
         Annotated[tuple[Number, ...], Meta(title="a list of 2 to 100,000 times", min_length=2, max_length=100_000)]
         | None,
         about("The times of all steps, rising from 0. Leave out end, or make it the last.", [0, 0.1, 0.3, 1]),
+    ] = None
+    tolerance: Annotated[
+        Annotated[float, Meta(title="a number from 1e-12 to 0.1", ge=1e-12, le=0.1)] | None,
+        about("Choose steps as the run goes, for this relative error in each. They stop at any times given.", 1e-6),
     ] = None
     theta: Annotated[
         float, Meta(ge=0.5, le=1), about("0.5 is second order and can keep the energy; 1 is implicit Euler.")

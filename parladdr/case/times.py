@@ -6,24 +6,40 @@ import re
 import numpy as np
 
 from parladdr.arrays import Floats
+from parladdr.case.accuracy import Accuracy, Frequencies
 from parladdr.case.schema import MAX_STEPS, Tables
 from parladdr.case.wording import shown
-from parladdr.compositions import COMPOSITIONS
 from parladdr.errors import InputError
 
 # A count this little above a whole number is round-off, which differs with the partition.
 _ROUND_OFF = 1e-6
 
 
-def time_points(case: Tables, h: float, volume: float) -> Floats:
-    """The steps + 1 times of a run on a mesh with this largest cell diameter and this volume."""
+def time_points(case: Tables, h: float, volume: float, frequencies: Frequencies | None = None) -> Floats:
+    """The times that a run must reach, from 0, on a mesh with this largest cell diameter and this volume.
+
+    Without time.tolerance they are those of all its steps.
+    """
     time = case.time
     if time.points is not None:
         return np.array(time.points)
     if time.dt is not None:
         return np.append(time.dt * np.arange(steps_of_length(time.dt, time.end)), time.end)
-    steps = time.steps if isinstance(time.steps, int) else _automatic_steps(case, h, volume)
-    return np.linspace(0, time.end, steps + 1)
+    if isinstance(time.steps, int):
+        return np.linspace(0, time.end, time.steps + 1)
+    if time.tolerance:
+        return np.array([0, time.end])
+    steps, cause = automatic_steps(case, h, volume, frequencies or Frequencies())
+    return np.linspace(0, time.end, _whole_steps(steps, f'time.steps = "auto" with {cause}') + 1)
+
+
+def automatic_steps(case: Tables, h: float, volume: float, frequencies: Frequencies) -> tuple[float, str]:
+    """Enough to follow the frequencies, and for the error in time to fall as fast as that in space; and what set it."""
+    accuracy, length = Accuracy(case.time), volume ** (1 / 3)
+    for_mesh = 5 * (case.time.end / length) * (length / h) ** max(1, (case.space.degree + 1) / accuracy.order)
+    if (for_fields := accuracy.steps_for(frequencies)) > max(10, for_mesh):
+        return for_fields, f"fields of period {math.tau / max(frequencies.own, frequencies.driven):.3g}"
+    return max(10, for_mesh), f"h = {h:.3g}"
 
 
 def steps_of_length(dt: float, end: float) -> int:
@@ -44,14 +60,6 @@ def seconds_of(text: str) -> float:
     days, parts = match[1], match[2].split(":")
     units = (3600, 60, 1) if days or len(parts) == 3 else (60, 1)
     return 86400 * float(days or 0) + sum(float(n) * unit for n, unit in zip(parts, units, strict=False)) or math.inf
-
-
-def _automatic_steps(case: Tables, h: float, volume: float) -> int:
-    """Enough steps for the error in time to fall as fast as the error in space."""
-    order = 1 if case.time.theta > 0.5 else COMPOSITIONS[case.time.composition].order
-    length = volume ** (1 / 3)
-    steps = 5 * (case.time.end / length) * (length / h) ** max(1, (case.space.degree + 1) / order)
-    return max(10, _whole_steps(steps, f'time.steps = "auto" with h = {h:.3g}'))
 
 
 def _whole_steps(steps: float, cause: str) -> int:

@@ -61,10 +61,13 @@ def _run(args: argparse.Namespace) -> int:
 
 def _describe(name: str, estimate: dict[str, Any]) -> str:
     mesh, unknowns, memory, ranks = (estimate[key] for key in ("mesh", "unknowns", "memory_mb", "ranks"))
+    steps = f"{estimate['steps']:,}"
+    if tolerance := estimate["tolerance"]:
+        steps = f"chosen as the run goes, for time.tolerance = {tolerance:g}, starting at the pace of {steps} in all"
     return (
         f"An estimate for {name} on {ranks} rank{'s' * (ranks > 1)}. Nothing was solved.\n"
         f"cells     {mesh['cells']:,}, with h = {mesh['h']:.4g}\n"
         f"unknowns  {sum(unknowns.values()):,} ({unknowns['curl']:,} curl and {unknowns['grad']:,} grad)\n"
-        f"steps     {estimate['steps']:,}\n"
+        f"steps     {steps}\n"
         f"memory    about {memory['sum']:,.0f} MB in all, and {memory['max']:,.0f} MB a rank"
     )

@@ -20,7 +20,7 @@ from parladdr.output.tables import Damaged, read_tables, write_tables
 from parladdr.parallel.route import Route
 from parladdr.parallel.together import on_root, together
 
-FORMAT = 1
+FORMAT = 2
 Keys = Callable[[str], Ints]  # the rows that name this rank's unknowns in a space
 
 
@@ -32,6 +32,7 @@ class Header:
     fingerprint: str  # of the mesh
     mesh_file: str  # relative to the checkpoint, for when both have moved; empty for a generated mesh
     tally: str  # JSON: the run's totals and extremes so far
+    course: str = "{}"  # JSON: what else the run needs to go on as it would have. Format 1 has none
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,10 @@ class Checkpoint:
     @property
     def tally(self) -> dict[str, Any]:
         return dict(json.loads(self.header.tally))
+
+    @property
+    def course(self) -> dict[str, Any]:
+        return dict(json.loads(self.header.course))
 
     def take_arrays(self, comm: MPI.Comm, keys: Keys) -> dict[str, Floats]:
         """Hand over the state, with the rows that this rank's keys name. Stored and wanted keys meet by their hash."""
@@ -88,7 +93,8 @@ def write_checkpoint(
 def read_checkpoint(path: Path, comm: MPI.Comm) -> Checkpoint:
     attributes, tables = read_tables(path, comm, lambda found: refuse_newer(path, found["format"], FORMAT))
     try:
-        return Checkpoint(path, Header(*(attributes[field.name] for field in fields(Header))), tables)
+        names = [field.name for field in fields(Header) if field.name != "course" or attributes["format"] > 1]
+        return Checkpoint(path, Header(*(attributes[name] for name in names)), tables)
     except KeyError as error:
         raise Damaged(f"{path} is not a parladdr checkpoint.") from error
 

@@ -33,28 +33,29 @@ class Progress:
             with suppress(OSError):  # a log that cannot be written is no reason to lose the run
                 print(line, file=sys.stderr if level >= WARNING else sys.stdout, flush=True)
 
-    def begin(self, step: int, last_step: int) -> None:
-        self._first_step, self._last_step = step, last_step
+    def begin(self, step: int, last_step: int, is_estimate: bool) -> None:
+        self._first_step, self._is_estimate = step, is_estimate
         self._began, self._next_report = monotonic(), 0.0
         if self._shown and step < last_step and _reaches_terminal():
             self._bar = _open_bar(step, last_step)
 
-    def update(self, step: int, time: float, energy: float, gauss_drift: float) -> None:
+    def update(self, step: int, last_step: int, time: float, energy: float, gauss: float) -> None:
         now = monotonic()
-        if not self._shown or (now < self._next_report and step < self._last_step):
+        if not self._shown or (now < self._next_report and step < last_step):
             return
         pace = (now - self._began) / (step - self._first_step)
-        left = f"{timedelta(seconds=round(pace * (self._last_step - step)))} left"
+        left = f"{timedelta(seconds=round(pace * (last_step - step)))} left"
         if self._bar is None:
             self._next_report = now + _SECONDS_BETWEEN_LINES
+            about = "~" if self._is_estimate and step < last_step else ""
             self.info(
-                f"step {step}/{self._last_step}  t = {time:.6g}  energy {energy:.10g}  "
-                f"Gauss drift {gauss_drift:.1e}  {pace:.3g} s/step  {left}"
+                f"step {step}/{about}{last_step}  t = {time:.6g}  energy {energy:.10g}  "
+                f"Gauss {gauss:.1e}  {pace:.3g} s/step  {left}"
             )
         else:
             self._next_report = now + _SECONDS_BETWEEN_DRAWINGS
             text = f"t = {time:.4g}  energy {energy:.6g}  {left}"
-            self._bar.update(self._bar.task_ids[0], completed=step, description=text, refresh=True)
+            self._bar.update(self._bar.task_ids[0], completed=step, total=last_step, description=text, refresh=True)
 
     def close(self) -> None:
         if self._bar is not None:

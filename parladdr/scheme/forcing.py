@@ -11,7 +11,7 @@ from parladdr.kernels.formulas import Given
 from parladdr.mesh.topology import FACE
 from parladdr.parallel.together import together
 from parladdr.scheme.batching import own_rows
-from parladdr.scheme.forms import CURL, FACE_VECTORS, M, gamma_t
+from parladdr.scheme.forms import CURL, FACE_VECTORS, G, M, gamma_t, vertex_means
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.packing import Fields
 from parladdr.scheme.step import Scheme, dt
@@ -32,9 +32,14 @@ class Forcing:
     ) -> None:
         self._gauge, self._scheme, self._A, self._E, self._B, self._F = gauge, scheme, A, E, B, F
         self._last_E: dict[float, Floats] = {}
-        results = {"E": dt * (M @ Given(CURL, "F") - gamma_t.T @ Given(FACE_VECTORS, "swirl"))}
+        forms, potential, force = gauge.forms, Given(CURL, "A"), Given(CURL, "F")
+        on_walls = gamma_t.T @ Given(FACE_VECTORS, "swirl")
+        results = {"E": dt * (M @ force - on_walls)}
         if scheme.constrained:
-            results["mu"] = gauge.forms.gauss(Given(CURL, "A"), Given(CURL, "dE"))
+            results["mu"] = forms.gauss(potential, Given(CURL, "dE"))
+        else:  # nothing imposes g, and the charge is f(Gq + [A, q])
+            turned = vertex_means.T @ forms.turn(on_walls, potential)
+            results["mu"] = dt * (forms.gauss(potential, force) - G.T @ on_walls - turned)
         discretisation, families, batches = gauge.discretisation, gauge.discretisation.families, []
         each, faces = 2 * monomials.count(2, discretisation.degree), discretisation.mesh.topology.counts[FACE]
         for batch in discretisation.batches:
@@ -45,18 +50,20 @@ class Forcing:
         discretisation.interpolator.keep_rules()
         self._kernel = gauge.kernel(results, batches=batches)
 
-    def sources(self, start: float, end: float) -> Fields:
-        """This rank's shares of dt f and of g."""
+    def sources(self, state: Fields, start: float, end: float) -> Fields:
+        """This rank's shares of dt f, as "E", and of the charge that the step puts in, as "mu"."""
         gauge, theta = self._gauge, self._scheme.theta
         time = start + theta * (end - start)
         with together(gauge.comm):
             fields = {"swirl": gauge.discretisation.interpolator.boundary_swirl(lambda points: self._B(points, time))}
-        fields["F"], sources = self._local(self._F, time), {"E": np.empty((gauge.curl.size, gauge.d))}
+        fields["F"] = self._local(self._F, time)
         if self._scheme.constrained:
             before = self._last_E[start] if start in self._last_E else self._local(self._E, start)
             self._last_E = {end: self._local(self._E, end)}
             fields |= {"A": self._local(self._A, start + (1 - theta) * (end - start)), "dE": self._last_E[end] - before}
-            sources["mu"] = np.empty((gauge.grad.size, gauge.d))
+        else:
+            fields["A"] = gauge.curl.spread(state["A"] - (time - start) * state["E"])
+        sources = {"E": np.empty((gauge.curl.size, gauge.d)), "mu": np.empty((gauge.grad.size, gauge.d))}
         self._kernel(fields, sources, dt=end - start)
         return sources
 

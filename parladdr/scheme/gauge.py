@@ -1,7 +1,9 @@
 """The complex with values in a Lie algebra: formulas on a cell become passes over a rank's (rows, d) arrays."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +17,25 @@ from parladdr.kernels.program import Program, Results
 from parladdr.parallel.layout import summed
 from parladdr.scheme.batching import own_rows
 from parladdr.scheme.discretisation import Discretisation
-from parladdr.scheme.forms import CELL_VECTORS, CURL, Forms, M, P_curl, P_div, W
+from parladdr.scheme.forms import CELL_VECTORS, CURL, C, Forms, G, M, P_curl, P_div, W
 
 _A, _E = Given(CURL, "A"), Given(CURL, "E")
+_ROUND_OFF = 1e-13  # of A
+
+
+class Invariants(NamedTuple):
+    gauss: Floats  # this rank's share of the functional
+    gauss_terms: float  # the Euclidean norm of its terms, cell by cell, before they cancel
+    electric: float
+    magnetic: float
+
+
+class Gap(NamedTuple):
+    """Between two states."""
+
+    fields: float  # in the norm of the energy, √(‖E‖² + ‖B‖²), and without round-off
+    potential: float
+    size: float  # of the first state, in the norm of the energy
 
 
 class GaugeComplex:
@@ -39,12 +57,28 @@ class GaugeComplex:
         batches = self.discretisation.batches if batches is None else batches
         return Kernel(Program(results, frozen), batches, self.constants, precision)
 
-    def invariants(self, fields: Mapping[str, Floats]) -> tuple[Floats, float, float]:
-        """This rank's share of the Gauss functional, and the whole electric and magnetic energies."""
-        gauss, squares = np.empty((self.grad.size, self.d)), np.empty(2)
-        self._invariants(fields, {"gauss": gauss, "electric": squares[:1], "magnetic": squares[1:]})
-        electric, magnetic = summed(self.comm, squares) / 2
-        return gauss, float(electric), float(magnetic)
+    def invariants(self, fields: Mapping[str, Floats]) -> Invariants:
+        gauss = np.empty((self.grad.size, self.d))
+        names = "divergence", "charge", "electric", "magnetic"
+        divergence, charge, electric, magnetic = self._squares(self._invariants, fields, names, gauss=gauss)
+        return Invariants(gauss, math.sqrt(divergence + charge), electric / 2, magnetic / 2)
+
+    def gap(self, fields: Mapping[str, Floats], others: Mapping[str, Floats]) -> Gap:
+        changes = {f"change of {name}": others[name] - field for name, field in fields.items()}
+        names = "of E", "of B", "of A", "electric", "magnetic", "potential"
+        dE, dB, dA, E, B, A = np.sqrt(np.abs(self._squares(self._gap, {**fields, **changes}, names))).tolist()
+        noise = _ROUND_OFF * A
+        return Gap(
+            max(math.hypot(dE, dB) - noise / self.discretisation.mesh.h, 0), max(dA - noise, 0), math.hypot(E, B)
+        )
+
+    def _squares(
+        self, kernel: Kernel, fields: Mapping[str, Floats], names: Sequence[str], **out: Floats
+    ) -> list[float]:
+        """The kernel's inner products of these names, over all ranks."""
+        squares = np.zeros((len(names), 1))
+        kernel(fields, dict(zip(names, squares, strict=True)) | out)
+        return [float(square) for square in summed(self.comm, squares)[:, 0]]
 
     def products(self, A: Floats) -> Floats:
         """(A_a, A_b)_M, over all ranks."""
@@ -61,10 +95,20 @@ class GaugeComplex:
 
     @cached_property
     def _invariants(self) -> Kernel:
+        terms = {"divergence": G.T @ (M @ _E), "charge": self.forms.charge(_E, _A)}
+        squares = {name: Inner(term, term) for name, term in terms.items() if term.terms}
+        return self.kernel({"gauss": self.forms.gauss(_A, _E), **squares, **self._energies()})
+
+    @cached_property
+    def _gap(self) -> Kernel:
+        dA, dE = Given(CURL, "change of A"), Given(CURL, "change of E")
+        dB = C @ dA + self.forms.b(_A + 0.5 * dA, dA)
+        changes = {"of E": Inner(dE, M @ dE), "of B": Inner(dB, W @ dB), "of A": Inner(dA, M @ dA)}
+        return self.kernel({**changes, **self._energies(), "potential": Inner(_A, M @ _A)})
+
+    def _energies(self) -> dict[str, Inner]:
         B = self.forms.magnetic(_A)
-        return self.kernel(
-            {"gauss": self.forms.gauss(_A, _E), "electric": Inner(_E, M @ _E), "magnetic": Inner(B, W @ B)}
-        )
+        return {"electric": Inner(_E, M @ _E), "magnetic": Inner(B, W @ B)}
 
     @cached_property
     def _products(self) -> Kernel:

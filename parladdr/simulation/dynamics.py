@@ -1,25 +1,29 @@
 """The discrete fields, how they advance, and what is measured of them. Only this file meets scheme/ and solvers/."""
 
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 import numpy as np
 
 from parladdr.arrays import Floats, Ints
+from parladdr.errors import InputError
 from parladdr.log import Log
 from parladdr.mesh.mesh import Mesh
 from parladdr.scheme.boundaries import conductor_tags
 from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.forcing import Forcing, interpolated
-from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.gauge import Gap, GaugeComplex
 from parladdr.scheme.step import Scheme
 from parladdr.simulation.settings import GivenField, Settings
+from parladdr.solvers.gauss_balance import GaussBalance
 from parladdr.solvers.gauss_norm import GaussNorm
 from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.newton import Stopping
-from parladdr.solvers.stepping.stepper import Effort, Stepper
+from parladdr.solvers.stepping.stepper import Effort, Reached, Stepper
+
+Sampler = Callable[[Ints, Floats], dict[str, Floats]]  # from local cells and a point in each to (points, 3, d) values
 
 _SPACES = {"E": "curl", "A": "curl"}  # the fields of the state, in the order in which errors are reported
 _MISFIT = 0.05  # of a field. It leaves room for a curved wall that the mesh only approximates
@@ -33,6 +37,14 @@ class Measures:
     magnetic: float
     gauss: float
     gauss_drift: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A step in two halves, and how far it ends from the same step taken whole."""
+
+    reached: Reached
+    gap: Gap
 
 
 class Dynamics:
@@ -51,37 +63,86 @@ class Dynamics:
         self.gauge = gauge = GaugeComplex(self._discretisation, settings.structure_constants)
         self.scheme = Scheme(settings.theta, settings.constrained, settings.multiplier)
         self.unknowns = {"curl": gauge.curl.total * gauge.d, "grad": gauge.grad.total * gauge.d}
-        self.time = 0.0
+        self.time, self._balance = 0.0, GaussBalance()
 
-    def start(self) -> None:
+    def start(self, time: float, inspect: Callable[[Sampler], None]) -> None:
+        """`inspect` is shown the given fields of that time as the mesh holds them."""
         self.fields = self._given_at(0.0)
+        with suppress(InputError):  # a later time may never be reached
+            inspect(self._sampler_of(self._given_at(time) if time else self.fields))
         if self._discretisation.has_conductors or any(self._discretisation.mesh.part.periods):
             for name, field in self._settings.given.items():
                 self._check_boundaries(name, field)
         if self._settings.project:
             self._project()
-        self._initial_gauss = self._gauss_and_energies()[0]
+        self._initial_gauss = self._functional()
+        self._supplied = np.zeros_like(self._initial_gauss) if self._settings.forcing else None
+        self._balance.allow_for_round_off(self.gauge, self._local(self.fields))
 
     def restore(self, time: float, arrays: Mapping[str, Floats]) -> None:
-        self.time = time
+        self.time, self._supplied = time, arrays.get("supplied")
         self.fields = {name: np.ascontiguousarray(arrays[name]) for name in _SPACES}
         self._initial_gauss = np.ascontiguousarray(arrays["gauss0"])
+
+    def restore_balance(self, stored: Mapping[str, float] | None) -> None:
+        """Format 1 has no account of the charge put in, so a forced run's balance then starts here."""
+        if stored is not None:
+            self._balance = GaussBalance(**stored)
+            return
+        self._balance.allow_for_round_off(self.gauge, self._local(self.fields))
+        if self._settings.forcing:
+            self._supplied = self._functional() - self._initial_gauss
+
+    def balance(self) -> dict[str, float]:
+        return asdict(self._balance)
+
+    @property
+    def relative_gauss(self) -> float:
+        """Over all states that were measured."""
+        return self._balance.relative
 
     def arrays(self) -> dict[str, tuple[str, Floats]]:
         """All that `restore` needs, each array with the space whose owned unknowns are its rows."""
         fields = {name: (_SPACES[name], values) for name, values in self.fields.items()}
-        return fields | {"gauss0": ("grad", self._initial_gauss)}
+        charges = {"gauss0": self._initial_gauss, "supplied": self._supplied}
+        return fields | {name: ("grad", values) for name, values in charges.items() if values is not None}
 
     def keys(self, space: str) -> Ints:
         return self._discretisation.spaces[space].keys()
 
     def advance(self, time: float) -> Effort:
-        self.fields, effort = self._stepper.advance(self.fields, self.time, time)
-        self.time = time
+        effort = Effort()
+        self.move_to(self._stepper.advance(Reached(self.time, self.fields), time, effort))
         return effort
 
+    def try_step(self, time: float, effort: Effort) -> Trial | str:
+        """It changes nothing but the effort. A string says how Newton's method failed."""
+        results = self._stepper.both_ways(Reached(self.time, self.fields), time, effort)
+        return results if isinstance(results, str) else Trial(results[0], self._gap(*(each.fields for each in results)))
+
+    def move_to(self, reached: Reached) -> None:
+        self.time, self.fields = reached.time, reached.fields
+        if reached.supplied is not None:
+            self._supplied = self._supplied + self.gauge.grad.collect(reached.supplied)
+
+    def report_next_frequency(self, report: Callable[[float], None]) -> None:
+        """That of a linear wave which the next substep would turn as far. A whole step may turn full circle."""
+
+        def observe(before: Mapping[str, Floats], after: Mapping[str, Floats], dt: float) -> None:
+            gap = self._gap(before, after)
+            chord = gap.fields / gap.size if gap.size else 0.0
+            report(chord / abs(dt) / max(1 - (self.scheme.theta * chord) ** 2, 1e-12) ** 0.5)
+
+        self._stepper.observer = observe
+
+    def _gap(self, fields: Mapping[str, Floats], others: Mapping[str, Floats]) -> Gap:
+        return self.gauge.gap(self._local(fields), self._local(others))
+
     def measure(self) -> Measures:
-        functional, electric, magnetic = self._gauss_and_energies()
+        share, terms, electric, magnetic = self.gauge.invariants(self._local(self.fields))
+        functional = self.gauge.grad.collect(share)
+        drift = functional - self._initial_gauss
+        self._balance.record(self.gauge, drift if self._supplied is None else drift - self._supplied, terms)
         noise = 1e-7 * np.sqrt(abs(electric + magnetic)) / self._length
         return Measures(electric + magnetic, electric, magnetic, *self._gauss_norm(functional, noise))
 
@@ -92,9 +153,12 @@ class Dynamics:
         errors = {name: _ratio(self._norm(self.fields[name] - exact[name]), norms[name]) for name in _SPACES}
         return {"error": errors, "norm": norms}
 
-    def sampler(self) -> Callable[[Ints, Floats], dict[str, Floats]]:
-        """A function, for one rank alone, from local cells and a point in each to A, E and B as (points, 3, d)."""
-        potentials, values_at = self.gauge.potentials(self._local_fields()), self._discretisation.interpolator.values_at
+    def sampler(self) -> Sampler:
+        """It gives A, E and B, and is for one rank alone."""
+        return self._sampler_of(self.fields)
+
+    def _sampler_of(self, fields: Mapping[str, Floats]) -> Sampler:
+        potentials, values_at = self.gauge.potentials(self._local(fields)), self._discretisation.interpolator.values_at
         return lambda cells, points: {name: values_at(each, cells, points) for name, each in potentials.items()}
 
     def close(self) -> None:
@@ -106,12 +170,11 @@ class Dynamics:
         settings, forcing = self._settings, None
         if settings.forcing:
             forcing = Forcing(self.gauge, self.scheme, **settings.given, **settings.forcing)
-            self._log.info(
-                "The forcing carries charge, so the Gauss drift follows the given fields and need not be small."
-            )
         method = Method(self.gauge, settings.linear, settings.inner, settings.inexact, self._log)
         stopping = Stopping(settings.tolerance, settings.max_newton, settings.inexact)
-        stepper = Stepper(self.gauge, self.scheme, settings.composition, forcing, method, stopping, self._log)
+        stepper = Stepper(
+            self.gauge, self.scheme, settings.composition, forcing, method, stopping, settings.is_adaptive, self._log
+        )
         self._owned.callback(stepper.close)
         return stepper
 
@@ -143,14 +206,11 @@ class Dynamics:
     def _given_at(self, time: float) -> dict[str, Floats]:
         return {name: interpolated(self.gauge, field, time) for name, field in self._settings.given.items()}
 
-    def _local_fields(self) -> dict[str, Floats]:
-        return {
-            name: self._discretisation.spaces[_SPACES[name]].layout.spread(each) for name, each in self.fields.items()
-        }
+    def _local(self, fields: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {name: self._discretisation.spaces[_SPACES[name]].layout.spread(each) for name, each in fields.items()}
 
-    def _gauss_and_energies(self) -> tuple[Floats, float, float]:
-        share, electric, magnetic = self.gauge.invariants(self._local_fields())
-        return self.gauge.grad.collect(share), electric, magnetic
+    def _functional(self) -> Floats:
+        return self.gauge.grad.collect(self.gauge.invariants(self._local(self.fields)).gauss)
 
     def _norm(self, field: Floats) -> float:
         return float(np.sqrt(max(self.gauge.products(self.gauge.curl.spread(field)).trace(), 0)))

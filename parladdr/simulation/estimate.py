@@ -9,12 +9,16 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parladdr.case import Case, algebra_of, time_points
+from parladdr.case.times import automatic_steps
 from parladdr.ddr.spaces import unknowns_per_entity
 from parladdr.errors import InputError
 from parladdr.mesh.memory import memory_limit
 from parladdr.mesh.mesh import Mesh
+from parladdr.simulation.frequencies import frequencies_of
+from parladdr.simulation.translation import settings_for
 
 _SAMPLE_SIDE = 6
+_PROBING_SIDE = 24  # of the cubes that stand in for a larger mesh, where only the fields are looked at
 # Fitted to the peak memory of the large runs in docs/performance.md.
 _BYTES_PER_RANK = 110e6
 _BYTES_PER_UNSHARED = 35
@@ -104,19 +108,32 @@ def estimate(case: Case, comm: MPI.Comm) -> dict[str, Any]:
     """What --dry-run prints."""
     table = case.mesh
     if table.file is None:
-        size = size_of_generated(case)
+        size, mesh = size_of_generated(case), _stand_in(case)
     else:
-        size = size_of_mesh(
-            Mesh.read(table.file, periodic=table.periodic, merge=table.merge, comm=comm), case.space.degree
-        )
+        mesh = Mesh.read(table.file, periodic=table.periodic, merge=table.merge, comm=comm)
+        size = size_of_mesh(mesh, case.space.degree)
+    frequencies = frequencies_of(mesh, settings_for(case, size.volume ** (1 / 3)), case.time.end)
+    steps = len(time_points(case, size.h, size.volume, frequencies)) - 1
+    if case.time.tolerance:
+        steps = max(steps, math.ceil(automatic_steps(case, size.h, size.volume, frequencies)[0]))
     needed = bytes_needed(case, size, comm.size) / 1e6
     return {
         "ranks": comm.size,
         "mesh": {**size.counts, "h": size.h, "volume": size.volume},
         "unknowns": unknowns_of(case, size),
-        "steps": len(time_points(case, size.h, size.volume)) - 1,
+        "steps": steps,
+        "tolerance": case.time.tolerance,
         "memory_mb": {"max": needed / comm.size, "sum": needed},
     }
+
+
+def _stand_in(case: Case) -> Mesh:
+    """The generated mesh if it is small, and else cubes in its box."""
+    table = case.mesh
+    assert table.generate and table.n and table.box
+    kind = table.generate if np.max(table.n) <= _SAMPLE_SIDE else "cube"
+    sides = np.minimum(np.broadcast_to(table.n, 3), _PROBING_SIDE).tolist()
+    return Mesh.generate(kind, sides, box=table.box, periodic=table.periodic, comm=MPI.COMM_SELF)
 
 
 def check_limits(case: Case, size: Size, comm: MPI.Comm) -> None:

@@ -1,17 +1,19 @@
 """A case, read once into parts that do not know it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 
 from parladdr.arrays import Floats
-from parladdr.case import Case, algebra_of, fields_of, seconds_of, time_points
-from parladdr.compositions import COMPOSITIONS
+from parladdr.case import Accuracy, Case, Frequencies, seconds_of, time_points
+from parladdr.case.times import automatic_steps
 from parladdr.mesh.mesh import Mesh
 from parladdr.simulation.estimate import check_limits, size_of_generated, size_of_mesh
+from parladdr.simulation.frequencies import frequencies_of
 from parladdr.simulation.settings import Settings
+from parladdr.simulation.translation import settings_for
 
 _HARMLESS_CELLS = 5000  # so few can be generated before their size is checked
 _SLIVER = 1e-6  # of a step: less time than this is round-off
@@ -34,27 +36,49 @@ class Problem:
     toml: str  # the case, as results record it
     mesh: Mesh
     mesh_file: str | None
-    times: Floats  # of all steps, from 0
+    times: Floats  # that steps must end at, from 0. Without a tolerance there are no others
+    tolerance: float | None  # of the error in a step
+    first_step: float  # its length or, with a tolerance, the one to try
+    is_automatic: bool  # whether the user left the times to us
+    follows_fields: bool  # whether automatic steps do. Those of a run from format 1 follow the mesh alone
+    frequencies: Frequencies
+    accuracy: Accuracy
     is_exact: bool  # whether the given fields are a solution to measure errors against
     settings: Settings
     outputs: Outputs
 
     def times_after(self, time: float) -> Floats:
         """The planned times that are still to come."""
-        return self.times[1:][self.times[1:] - time > _SLIVER * np.diff(self.times)]
+        sliver = _SLIVER**2 * self.times[-1] if self.tolerance else _SLIVER * np.diff(self.times)
+        return self.times[1:][self.times[1:] - time > sliver]
 
 
-def read_problem(case: Case, comm: MPI.Comm) -> Problem:
-    """Collective. It makes or reads the mesh, and builds nothing on it."""
-    mesh = _mesh_of(case, comm)
+def read_problem(case: Case, comm: MPI.Comm, known_frequency: float | None = 0.0) -> Problem:
+    """Collective. It makes or reads the mesh, and builds nothing on it.
+
+    `known_frequency` is the brackets', from before a restart. With None, automatic steps follow the mesh alone.
+    """
+    mesh, time = _mesh_of(case, comm), case.time
+    settings = settings_for(case, length=mesh.volume ** (1 / 3))
+    frequencies = frequencies_of(mesh, settings, time.end)
+    frequencies = replace(frequencies, own=max(frequencies.own, known_frequency or 0.0))
+    follows_fields = known_frequency is not None
+    times = time_points(case, mesh.h, mesh.volume, frequencies if follows_fields else None)
+    longest = time.end / automatic_steps(case, mesh.h, mesh.volume, frequencies)[0] if time.tolerance else math.inf
     return Problem(
         name=case.name,
         toml=case.to_toml(),
         mesh=mesh,
         mesh_file=case.mesh.file,
-        times=time_points(case, mesh.h, mesh.volume),
+        times=times,
+        tolerance=time.tolerance,
+        first_step=min(float(times[1]), longest),
+        is_automatic=time.steps == "auto",
+        follows_fields=follows_fields,
+        frequencies=frequencies,
+        accuracy=Accuracy(time),
         is_exact=case.fields.exact,
-        settings=_settings_of(case, length=mesh.volume ** (1 / 3)),
+        settings=settings,
         outputs=_outputs_of(case),
     )
 
@@ -71,30 +95,6 @@ def _mesh_of(case: Case, comm: MPI.Comm) -> Mesh:
         mesh = Mesh.generate(table.generate, table.n, box=table.box, periodic=table.periodic, comm=comm)
     check_limits(case, size_of_mesh(mesh, case.space.degree), comm)
     return mesh
-
-
-def _settings_of(case: Case, length: float) -> Settings:
-    algebra, space, solver = algebra_of(case), case.space, case.solver
-    fields = fields_of(case, algebra, length)
-    return Settings(
-        structure_constants=algebra.constants,
-        boundary=case.boundary,
-        given={"A": fields.A, "E": fields.E},
-        forcing={"B": fields.B, "F": fields.forcing} if fields.B and fields.forcing else {},
-        project=case.fields.project,
-        degree=space.degree,
-        stabilisation=space.stabilisation,
-        quadrature=None if space.quadrature == "auto" else space.quadrature,
-        theta=case.time.theta,
-        composition=COMPOSITIONS[case.time.composition],
-        constrained=case.scheme.form == "constrained",
-        multiplier=case.scheme.multiplier,
-        linear=solver.linear,
-        inner=solver.inner,
-        tolerance=solver.tolerance,
-        max_newton=solver.max_newton,
-        inexact=solver.inexact,
-    )
 
 
 def _outputs_of(case: Case) -> Outputs:

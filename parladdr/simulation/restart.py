@@ -24,7 +24,7 @@ from parladdr.text import read_text
 
 _MESH = ("mesh.",)
 _GAUGE = ("gauge.",)
-_FREE = ("solver.", "output.", "time.end", "time.steps", "time.dt", "time.points", "fields.exact")
+_FREE = ("solver.", "output.", "time.end", "time.steps", "time.dt", "time.points", "time.tolerance", "fields.exact")
 _LONGEST_VALUE = 60  # characters in a message
 
 
@@ -51,6 +51,15 @@ def resumed_case(folder: Path, case: Case, checkpoint: Checkpoint | None, comm: 
     if now is not case:
         log.info(KEPT_NOTE)
     return now
+
+
+def known_frequency(checkpoint: Checkpoint | None) -> float | None:
+    """None if the run was begun when automatic steps followed the mesh alone, so that it goes on so."""
+    if checkpoint is None:
+        return 0.0
+    was_automatic = stored_case(checkpoint.header.case).time.steps == "auto"
+    frequency: float | None = checkpoint.course.get("frequency", None if was_automatic else 0.0)
+    return frequency
 
 
 def check_checkpoint_fits(checkpoint: Checkpoint, problem: Problem) -> None:

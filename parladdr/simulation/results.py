@@ -63,7 +63,7 @@ class ResultsWriter:
         with together(self._comm):
             if self._history:
                 self._history.append(row)
-        if every > 0 and self._simulation.state.step % every == 0:
+        if self._simulation.is_due(every):
             self._write_fields()
 
     def write_checkpoint(self) -> None:
@@ -76,9 +76,8 @@ class ResultsWriter:
             if self._history:
                 self._history.sync()
         mesh_file = os.path.relpath(problem.mesh_file, self._path.resolve()) if problem.mesh_file else ""
-        header = Header(
-            state.step, state.time, problem.toml, problem.mesh.fingerprint, mesh_file, simulation.tally_json()
-        )
+        records = simulation.tally_json(), simulation.course_json()
+        header = Header(state.step, state.time, problem.toml, problem.mesh.fingerprint, mesh_file, *records)
         write_checkpoint(self._path, self._comm, header, dynamics.keys, dynamics.arrays())
         self._checkpointed_step = state.step
 

@@ -20,7 +20,7 @@ from parladdr.parallel.together import together
 from parladdr.simulation.entry import PathName, case_of, closing_together
 from parladdr.simulation.notes import Notes
 from parladdr.simulation.problem import read_problem
-from parladdr.simulation.restart import check_checkpoint_fits, finished_summary, resumed_case
+from parladdr.simulation.restart import check_checkpoint_fits, finished_summary, known_frequency, resumed_case
 from parladdr.simulation.results import ResultsWriter
 from parladdr.simulation.simulation import Simulation
 from parladdr.simulation.stopping import Signals, Watch, deadline_of
@@ -58,7 +58,8 @@ def run_case(
         with clock.phase("setup"):
             folder = stack.enter_context(_claimed(path, comm, restart or overwrite, progress))
             checkpoint = latest_checkpoint(path, comm, progress) if restart else None
-            problem = read_problem(resumed_case(path, case, checkpoint, comm, notes) if restart else case, comm)
+            case = resumed_case(path, case, checkpoint, comm, notes) if restart else case
+            problem = read_problem(case, comm, known_frequency(checkpoint))
             if checkpoint:
                 check_checkpoint_fits(checkpoint, problem)
                 if summary := finished_summary(checkpoint, problem):
@@ -105,18 +106,20 @@ def _claimed(path: Path, comm: MPI.Comm, reusing: bool, log: Log) -> Iterator[Fo
 def _march(simulation: Simulation, results: ResultsWriter, watch: Watch, progress: Progress) -> str | None:
     """Step to the end, or return the cause of stopping. Each call takes a step, so a requeued job gets on."""
     every = simulation.problem.outputs.checkpoint_steps
-    progress.begin(simulation.state.step, simulation.last_step)
+    progress.begin(simulation.state.step, simulation.last_step, is_estimate=bool(simulation.problem.tolerance))
     while not simulation.is_finished:
         began = monotonic()
         state = simulation.advance()
         seconds = monotonic() - began
         with simulation.clock.phase("output"):
             results.write_step(seconds)
-            progress.update(state.step, state.time, state.energy, state.gauss_drift)
+            progress.update(
+                state.step, simulation.last_step, state.time, state.energy, simulation.dynamics.relative_gauss
+            )
             decision = watch.decide()
             if decision.stop or simulation.is_finished:
                 return decision.stop
-            if decision.checkpoint or (every and state.step % every == 0):
+            if decision.checkpoint or simulation.is_due(every):
                 results.write_checkpoint()
                 watch.note_checkpoint()
     return None
@@ -124,10 +127,13 @@ def _march(simulation: Simulation, results: ResultsWriter, watch: Watch, progres
 
 def _announce(simulation: Simulation, log: Log) -> None:
     problem, state, ranks = simulation.problem, simulation.state, simulation.problem.mesh.comm.size
+    steps = (
+        f"steps for a tolerance of {problem.tolerance:g}" if problem.tolerance else f"{simulation.last_step:,} steps"
+    )
     log.info(
         f"{problem.name}: {problem.mesh.counts['cells']:,} cells, degree {problem.settings.degree}, "
         f"{sum(simulation.dynamics.unknowns.values()):,} unknowns on {ranks} rank{'s' * (ranks > 1)}, "
-        f"{simulation.last_step:,} steps to t = {problem.times[-1]:.6g}"
+        f"{steps} to t = {problem.times[-1]:.6g}"
     )
     if state.step:
         log.info(f"Going on from the checkpoint of step {state.step}, at t = {state.time:.6g}")
@@ -140,7 +146,7 @@ def _farewell(summary: Summary, cause: str | None, path: Path) -> str:
     energy, errors = summary["energy"], summary.get("error", {})
     findings = [
         f"Energy {energy['initial']:.10g} to {energy['final']:.10g}",
-        f"Gauss drift {summary['gauss']['drift']:.1e}",
+        f"Gauss law kept to {summary['gauss']['relative']:.1e}",
     ]
     findings += [f"error in {name} {error:.4e}" for name, error in errors.items() if error is not None]
     return (

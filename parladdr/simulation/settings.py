@@ -25,6 +25,7 @@ class Settings:
     # Time
     theta: float
     composition: Composition
+    is_adaptive: bool
     constrained: bool
     multiplier: Literal["conservative", "lagged", "implicit"]
     # Solvers

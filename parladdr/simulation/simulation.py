@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +21,9 @@ from parladdr.simulation.dynamics import Dynamics
 from parladdr.simulation.entry import PathName, case_of, closed_error, closing_together
 from parladdr.simulation.evaluation import evaluate
 from parladdr.simulation.notes import Notes, logger_sink
+from parladdr.simulation.pacing import AdaptiveSteps, FixedSteps
 from parladdr.simulation.problem import Problem, read_problem
+from parladdr.simulation.resolution import warn_if_coarse
 from parladdr.simulation.tally import State, add_to_tally, first_tally
 from parladdr.simulation.usage import Clock, load_of, peak_memory_mb, versions
 
@@ -52,20 +55,25 @@ class Simulation:
         self._is_new = self._is_open = True
         notes.add_mesh_notes(problem.mesh.notes)
         self.dynamics = Dynamics(problem.mesh, problem.settings, notes)
+        course = checkpoint.course if checkpoint else {}
         with ExitStack() as stack:
             stack.enter_context(closing_together(self._comm, self.dynamics.close))
             if checkpoint is None:
-                self.dynamics.start()
+                self.dynamics.start(problem.frequencies.strongest_at, partial(warn_if_coarse, problem, notes))
                 self.state = self._measure(step=0)
                 self._tally = first_tally(self.state)
             else:
                 self.dynamics.restore(checkpoint.header.time, checkpoint.take_arrays(self._comm, self.dynamics.keys))
+                self.dynamics.restore_balance(course.get("gauss"))
                 self.state = self._measure(checkpoint.header.step)
                 self._tally = checkpoint.tally
                 clock.add(self._tally.pop("seconds"))
             self._closing = stack.pop_all()
-        self._times = problem.times_after(self.state.time)
-        self.last_step = self.state.step + len(self._times)
+        self._pace = (
+            AdaptiveSteps(problem, self.dynamics, course)
+            if problem.tolerance
+            else FixedSteps(problem, self.dynamics, notes)
+        )
 
     def __iter__(self) -> Iterator[State]:
         self._check_open()
@@ -97,6 +105,7 @@ class Simulation:
             "unknowns": self.dynamics.unknowns,
             **self._errors(failed=bool(failure)),
             **self._tally,
+            "gauss": self._tally["gauss"] | {"relative": self.dynamics.relative_gauss},
             "load": load_of(comm, cells=mesh.part.cell_count, unknowns=sum(own_unknowns.values())),
             "memory_mb": peak_memory_mb(comm),
             "seconds": comm.bcast(self.clock.seconds()),
@@ -115,22 +124,36 @@ class Simulation:
     def __exit__(self, *exception: Any) -> None:
         if self._is_open:
             self._is_open = False
-            del self.dynamics, self.problem  # so that their arrays go, though the caller keeps this
+            del self.dynamics, self.problem, self._pace  # so that their arrays go, though the caller keeps this
             self._closing.__exit__(*exception)
 
     @property
     def is_finished(self) -> bool:
-        return self.state.step == self.last_step
+        return self.state.time == self.dynamics.time and not len(self._pace.ahead)
+
+    @property
+    def last_step(self) -> int:
+        """With a tolerance, if the steps kept their present length."""
+        return self.state.step + self._pace.steps_left()
+
+    def is_due(self, every: int | None) -> bool:
+        """Whether something that is wanted every so many steps is wanted now. Steps that the user gave count alone."""
+        problem, count = self.problem, self.state.step
+        if problem.tolerance and not problem.is_automatic:
+            count = len(problem.times) - 1 - len(self._pace.ahead)
+            if self.state.time != problem.times[count]:
+                return False
+        return every is not None and every > 0 and count % every == 0
 
     def advance(self) -> State:
         try:
             with self.clock.phase("stepping"):
-                effort = self.dynamics.advance(float(self._times[0]))
+                effort = self._pace.advance()
                 self.state = self._measure(self.state.step + 1, effort.newton, effort.linear)
         except ParladdrError as error:
             self.failure = str(error)
             raise
-        self._times, self.failure = self._times[1:], None
+        self.failure = None
         add_to_tally(self._tally, self.state)
         return self.state
 
@@ -141,6 +164,10 @@ class Simulation:
 
     def tally_json(self) -> str:
         return json.dumps(self._tally | {"seconds": self.clock.seconds()})
+
+    def course_json(self) -> str:
+        frequency = self.problem.frequencies.own if self.problem.follows_fields else None
+        return json.dumps({"frequency": frequency, "gauss": self.dynamics.balance(), **self._pace.stored()})
 
     def _measure(self, step: int, newton: int = 0, linear: int = 0) -> State:
         found = {name: float(value) for name, value in asdict(self.dynamics.measure()).items()}

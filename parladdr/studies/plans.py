@@ -24,6 +24,10 @@ _SCHEMES = {
     "lagged": {"scheme.form": "constrained", "scheme.multiplier": "lagged"},
     "conservative": {"scheme.form": "constrained", "scheme.multiplier": "conservative"},
 }
+_SAME_TOLERANCE = (
+    "Every run has the same time.tolerance, so the error in time does not fall with h. The slopes are those of the "
+    "error in space only while that is the larger."
+)
 _USUAL_COMPOSITIONS = {1: 1, 2: 1, 4: 3, 6: 9}  # by order in time
 _HARMLESS = ("mesh.file", "output.time_limit", "output.checkpoint_minutes", "output.checkpoint_every")
 _COMPANIONS = (".node", ".ele", ".face", ".h5")  # a mesh may go on in a file beside the one named
@@ -118,14 +122,15 @@ def at_degrees(meshes: Sequence[Member], degrees: Sequence[int] = ()) -> list[Me
 
 def convergence(members: list[Member]) -> Plan:
     case = members[0].case
+    notes = [_SAME_TOLERANCE] if case.time.tolerance else []
     if case.fields.exact:
-        return Plan("convergence", members)
+        return Plan("convergence", members, notes)
     manufactured = {"fields.exact": True, "fields.forced": True, "fields.project": False, "fields.E": None}
     note = (
         f"{case.name} does not set fields.exact, so these runs add the forcing that makes its A an exact solution. "
         "If A is one already, give --set fields.exact=true."
     )
-    return Plan("convergence", [member.varied("", manufactured) for member in members], [note])
+    return Plan("convergence", [member.varied("", manufactured) for member in members], [note, *notes])
 
 
 def constraint(members: list[Member]) -> Plan:

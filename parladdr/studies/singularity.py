@@ -32,7 +32,7 @@ def singularity(case: Case) -> Study:
             f"{MOST_UNKNOWNS:,}. Use a coarser mesh, as with --set mesh.n=2, or a lower space.degree."
         )
     with Simulation(case, comm) as simulation:
-        dynamics, dt = simulation.dynamics, simulation.problem.times[1]
+        dynamics, dt = simulation.dynamics, simulation.problem.first_step
         A, E, d = dynamics.fields["A"], dynamics.fields["E"], dynamics.gauge.d
         strongest = np.eye(d)[np.argmax((A**2).sum(axis=0))]
         masks = {"zero": np.zeros(d), "abelian": strongest, "given": np.ones(d)}

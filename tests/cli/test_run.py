@@ -29,6 +29,8 @@ def test_a_run_reports_records_itself_and_takes_petsc_options(tmp_path):
     assert [summary[key] for key in ("format", "status", "ranks", "steps", "time")] == [1, "finished", 2, 3, 1]
     energy = history["energy"]
     assert summary["energy"] == {"initial": energy[0], "final": energy[-1], "min": energy.min(), "max": energy.max()}
+    assert 0 < summary["gauss"].pop("relative") < 1e-9 < 1 < summary["gauss"]["drift"]
+    assert re.search(r"Gauss law kept to \d\.\de-1\d", result.stdout) and "drift" not in result.stdout
     assert summary["gauss"] == {"initial": history["gauss"][0], "drift": history["gauss_drift"].max()}
     assert sum(summary["load"]["cells"].values()) == summary["mesh"]["cells"] == 8
     assert sum(summary["load"]["unknowns"].values()) == sum(summary["unknowns"].values())

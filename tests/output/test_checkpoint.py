@@ -21,7 +21,7 @@ def share(comm, seed):
 
 
 def header_at(step):
-    return Header(step, step / 3, "# Δt\n" + "x" * 70_000, "abc", "", "{}")
+    return Header(step, step / 3, "# Δt\n" + "x" * 70_000, "abc", "", "{}", '{"size": 2}')
 
 
 def write(folder, comm, step=1):
@@ -52,7 +52,7 @@ def test_any_partition_reads_what_any_other_wrote(shared_path, tmp_path):
 def test_it_is_ordinary_hdf5(shared_path):
     write(shared_path, WORLD)
     with open(shared_path / "checkpoint.h5", "rb") as handle, h5py.File(handle) as file:
-        assert (file.attrs["format"], file.attrs["step"], file.attrs["fingerprint"]) == (1, 1, b"abc")
+        assert (file.attrs["format"], file.attrs["step"], file.attrs["fingerprint"]) == (2, 1, b"abc")
         order = np.argsort(file["curl/keys"][:, 0])
         assert np.array_equal(file["curl/A"][:][order], ARRAYS["A"][1][np.argsort(KEYS["curl"][:, 0])])
 
@@ -106,7 +106,7 @@ def test_a_newer_format_is_refused_and_not_taken_for_damage(tmp_path):
     write(tmp_path, SELF)
     write(tmp_path, SELF)
     with h5py.File(tmp_path / "checkpoint.h5", "r+") as file:
-        file.attrs["format"] = 2
+        file.attrs["format"] = 3
         file["novelty"] = np.zeros(3)
-    with pytest.raises(InputError, match="format 2.*Upgrade"):
+    with pytest.raises(InputError, match="format 3.*Upgrade"):
         latest_checkpoint(tmp_path, SELF, SILENT)

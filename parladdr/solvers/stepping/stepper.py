@@ -1,10 +1,12 @@
 """Advancing the fields: substeps, first guesses, and shorter steps when Newton fails."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
+from parladdr.arrays import Floats
 from parladdr.compositions import Composition
 from parladdr.errors import SolverError
 from parladdr.log import Log
@@ -18,6 +20,7 @@ from parladdr.solvers.newton import Newton, Stopping
 from parladdr.solvers.stepping.guess import Predictor
 
 _MOST_HALVINGS = 4
+_SAME_LENGTH = 0.01  # relative. A first guess is fitted to equal steps
 
 
 @dataclass
@@ -26,7 +29,20 @@ class Effort:
     linear: int = 0
 
 
+@dataclass(frozen=True)
+class Reached:
+    """Fields at a time."""
+
+    time: float
+    fields: Fields
+    supplied: Floats | None = None  # this rank's share of the charge that sources have put in on the way
+
+
 class Stepper:
+    """One that `checks` its steps keeps inverses for a whole step and for its halves."""
+
+    observer: Callable[[Fields, Fields, float], None] | None = None  # is shown the next substep's ends and length
+
     def __init__(
         self,
         gauge: GaugeComplex,
@@ -35,19 +51,20 @@ class Stepper:
         forcing: Forcing | None,
         method: Method,
         stopping: Stopping,
+        checks: bool,
         log: Log,
     ) -> None:
         self._gauge, self._scheme, self._forcing, self._method = gauge, scheme, forcing, method
         self._stopping, self._log, self._substeps = stopping, log, np.cumsum(composition.fractions).tolist()
         self._system = System(gauge, scheme)
-        self._newton = Newton(method.solver(self._system, len(self._substeps)))
-        self._worst_stall = 0.0
-        self._forget()
+        self._newton = Newton(method.solver(self._system, len(self._substeps) * (3 if checks else 1)))
+        self._worst_stall, self._checked_length = 0.0, 0.0
+        self._predictors: dict[str, Predictor] = {}  # one for each series of equal steps
 
     def project(self, fields: Fields) -> Fields:
         """With the nearest E for which 𝔠(A, E) = 0. It is a step of length zero whose constraint has a source."""
         gauge = self._gauge
-        violation, _, _ = gauge.invariants({name: gauge.curl.spread(field) for name, field in fields.items()})
+        violation = gauge.invariants({name: gauge.curl.spread(field) for name, field in fields.items()}).gauss
         system = self._system if self._scheme.constrained else System(gauge, Scheme())
         step = Step(system, fields, 0.0, {"mu": -violation})
         newton = self._newton if self._scheme.constrained else Newton(self._method.solver(system, 1))
@@ -61,35 +78,49 @@ class Stepper:
             )
         return step.new_state(outcome.unknown)
 
-    def advance(self, fields: Fields, start: float, end: float) -> tuple[Fields, Effort]:
-        effort = Effort()
-        return self._advance(fields, start, end, effort, 0), effort
-
-    def _advance(self, fields: Fields, start: float, end: float, effort: Effort, halvings: int) -> Fields:
-        result = self._attempt(fields, start, end, effort)
+    def advance(self, state: Reached, end: float, effort: Effort, halvings: int = 0) -> Reached:
+        result, start = self._attempt(state, end, effort, "steps"), state.time
         if not isinstance(result, str):
             return result
-        self._forget()
         if halvings == _MOST_HALVINGS:
             raise SolverError(
                 f"the step from t = {start:g} failed, even at 1/{2**halvings} of its length: Newton {result}. "
                 f"{self._advice()}"
             )
         self._log.warning(f"Newton {result} on the step from t = {start:g} to {end:g}. Retrying it in two halves.")
-        middle = (start + end) / 2
-        fields = self._advance(fields, start, middle, effort, halvings + 1)
-        return self._advance(fields, middle, end, effort, halvings + 1)
+        middle = self.advance(state, (start + end) / 2, effort, halvings + 1)
+        return self.advance(middle, end, effort, halvings + 1)
 
-    def _attempt(self, fields: Fields, start: float, end: float, effort: Effort) -> Fields | str:
+    def both_ways(self, state: Reached, end: float, effort: Effort) -> tuple[Reached, Reached] | str:
+        """The step in two halves and as a whole, or what went wrong."""
+        length = end - state.time
+        if abs(length - self._checked_length) > _SAME_LENGTH * length:
+            self._predictors.clear()
+        self._checked_length = length
+        whole = self._attempt(state, end, effort, "steps")
+        if isinstance(whole, str):
+            return whole
+        middle = self._attempt(state, state.time + length / 2, effort, "halves")
+        halves = middle if isinstance(middle, str) else self._attempt(middle, end, effort, "halves")
+        return halves if isinstance(halves, str) else (halves, whole)
+
+    def _attempt(self, state: Reached, end: float, effort: Effort, series: str) -> Reached | str:
         """The fields at the end, or what went wrong."""
+        if series not in self._predictors:
+            self._predictors[series] = Predictor(self._system, len(self._substeps))
+        predictor, start, fields, supplied = self._predictors[series], state.time, state.fields, state.supplied
         times = [start, *(start + fraction * (end - start) for fraction in self._substeps[:-1]), end]
         for substep, (before, after) in enumerate(pairwise(times)):
-            sources = self._forcing.sources(before, after) if self._forcing else {}
-            step = Step(self._system, fields, after - before, sources)
-            outcome = self._newton.solve(step, self._predictor.guess(substep, step), self._stopping)
+            sources = self._forcing.sources(fields, before, after) if self._forcing else {}
+            if sources:
+                supplied = sources["mu"] if supplied is None else supplied + sources["mu"]
+            imposed = {name: source for name, source in sources.items() if name in self._system.layouts}
+            step = Step(self._system, fields, after - before, imposed)
+            outcome = self._newton.solve(step, predictor.guess(substep, step), self._stopping)
             effort.newton += outcome.newton
             effort.linear += outcome.linear
             if outcome.failure:
+                self._predictors.clear()
                 return outcome.failure
             if outcome.stalled_at and outcome.stalled_at > 10 * self._worst_stall:
                 self._worst_stall = outcome.stalled_at
@@ -98,12 +129,12 @@ class Stepper:
                     f"t = {before:g}, which is nearly singular. The invariants hold only to about that."
                 )
             if self._stopping.inexact:
-                self._predictor.record(substep, outcome.unknown, step.dt)
+                predictor.record(substep, outcome.unknown, step.dt)
             fields = step.new_state(outcome.unknown)
-        return fields
-
-    def _forget(self) -> None:
-        self._predictor = Predictor(self._system, len(self._substeps))
+            if observer := self.observer:
+                self.observer = None
+                observer(dict(step.state), fields, step.dt)
+        return Reached(end, fields, supplied)
 
     def _advice(self) -> str:
         if self._scheme.constrained and self._scheme.multiplier != "lagged":

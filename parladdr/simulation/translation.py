@@ -1,0 +1,35 @@
+"""From a case to the plain settings of its dynamics."""
+
+import math
+
+from parladdr.case import Case, algebra_of, fields_of
+from parladdr.compositions import COMPOSITIONS
+from parladdr.simulation.settings import Settings
+
+_NEWTON_SHARE = 1e-3  # of time.tolerance. More would blur the estimate of a step's error
+
+
+def settings_for(case: Case, length: float) -> Settings:
+    """`length` is the size of the domain."""
+    algebra, space, solver = algebra_of(case), case.space, case.solver
+    fields = fields_of(case, algebra, length)
+    return Settings(
+        structure_constants=algebra.constants,
+        boundary=case.boundary,
+        given={"A": fields.A, "E": fields.E},
+        forcing={"B": fields.B, "F": fields.forcing} if fields.B and fields.forcing else {},
+        project=case.fields.project,
+        degree=space.degree,
+        stabilisation=space.stabilisation,
+        quadrature=None if space.quadrature == "auto" else space.quadrature,
+        theta=case.time.theta,
+        composition=COMPOSITIONS[case.time.composition],
+        is_adaptive=case.time.tolerance is not None,
+        constrained=case.scheme.form == "constrained",
+        multiplier=case.scheme.multiplier,
+        linear=solver.linear,
+        inner=solver.inner,
+        tolerance=min(solver.tolerance, _NEWTON_SHARE * (case.time.tolerance or math.inf)),
+        max_newton=solver.max_newton,
+        inexact=solver.inexact,
+    )
