@@ -1,6 +1,5 @@
 """The error in time that steps leave in an oscillation, and the steps that keep it small."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +23,10 @@ class Frequencies:
     driven: float = 0.0  # of the forcing
     strongest_at: float = 0.0  # the time at which forced fields are largest
 
+    @property
+    def highest(self) -> float:
+        return max(self.own, self.driven)
+
 
 @dataclass(frozen=True)
 class Accuracy:
@@ -35,36 +38,28 @@ class Accuracy:
     def order(self) -> int:
         return 1 if self.time.theta > 0.5 else self._even_order
 
-    def of_brackets(self, frequency: float, lengths: Floats) -> float:
-        return self._nonlinear * self._summed(frequency, lengths, self._even_order, _HORIZON)
-
-    def of_drive(self, frequency: float, lengths: Floats) -> float:
-        """The source sets the phase, so the error does not grow after the first period."""
-        return self._nonlinear * self._summed(frequency, lengths, self._even_order, math.tau)
+    def of_oscillator(self, frequency: float, lengths: Floats) -> float:
+        return self._nonlinear * self._summed(frequency, lengths, self._even_order)
 
     def of_waves(self, frequency: float, lengths: Floats) -> float:
         """A substep turns a linear wave by 2 atan(ω dt/2). This is the first term that a composition leaves of it."""
         order, fractions = self._even_order, np.array(COMPOSITIONS[self.time.composition].fractions)
         constant = abs(float((fractions ** (order + 1)).sum())) / (order + 1) / 2**order
-        return constant * self._summed(frequency, lengths, order, _HORIZON)
+        return constant * self._summed(frequency, lengths, order)
 
     def damping(self, frequency: float, lengths: Floats) -> float:
-        return (self.time.theta - 0.5) * self._summed(frequency, lengths, 1, _HORIZON)
+        return (self.time.theta - 0.5) * self._summed(frequency, lengths, 1)
 
-    def steps_for(self, frequencies: Frequencies) -> float:
+    def steps_for(self, frequency: float) -> float:
         """Equal ones. θ > ½ is for damping, so it gets those of θ = ½."""
-        return max(self._steps(frequencies.own, _HORIZON), self._steps(frequencies.driven, math.tau))
-
-    def _steps(self, frequency: float, horizon: float) -> float:
         phase, longest = frequency * self.time.end, max(map(abs, COMPOSITIONS[self.time.composition].fractions))
-        return phase * max(
-            (self._nonlinear * min(phase, horizon) / _GOAL) ** (1 / self._even_order), longest / _WIDEST_ANGLE
-        )
+        for_each_radian = (self._nonlinear * min(phase, _HORIZON) / _GOAL) ** (1 / self._even_order)
+        return phase * max(for_each_radian, longest / _WIDEST_ANGLE)
 
     @np.errstate(over="ignore")
-    def _summed(self, frequency: float, lengths: Floats, order: int, horizon: float) -> float:
+    def _summed(self, frequency: float, lengths: Floats, order: int) -> float:
         end = self.time.end
-        return float((lengths / end * (frequency * lengths) ** order).sum()) * min(frequency * end, horizon)
+        return float((lengths / end * (frequency * lengths) ** order).sum()) * min(frequency * end, _HORIZON)
 
     @property
     def _even_order(self) -> int:

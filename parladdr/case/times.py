@@ -37,8 +37,8 @@ def automatic_steps(case: Tables, h: float, volume: float, frequencies: Frequenc
     """Enough to follow the frequencies, and for the error in time to fall as fast as that in space; and what set it."""
     accuracy, length = Accuracy(case.time), volume ** (1 / 3)
     for_mesh = 5 * (case.time.end / length) * (length / h) ** max(1, (case.space.degree + 1) / accuracy.order)
-    if (for_fields := accuracy.steps_for(frequencies)) > max(10, for_mesh):
-        return for_fields, f"fields of period {math.tau / max(frequencies.own, frequencies.driven):.3g}"
+    if (for_fields := accuracy.steps_for(frequencies.highest)) > max(10, for_mesh):
+        return for_fields, f"fields of period {math.tau / frequencies.highest:.3g}"
     return max(10, for_mesh), f"h = {h:.3g}"
 
 

@@ -59,9 +59,11 @@ class GaugeComplex:
 
     def invariants(self, fields: Mapping[str, Floats]) -> Invariants:
         gauss = np.empty((self.grad.size, self.d))
-        names = "divergence", "charge", "electric", "magnetic"
-        divergence, charge, electric, magnetic = self._squares(self._invariants, fields, names, gauss=gauss)
-        return Invariants(gauss, math.sqrt(divergence + charge), electric / 2, magnetic / 2)
+        names = "flux", "divergence", "charge", "electric", "magnetic"
+        flux, divergence, charge, electric, magnetic = self._squares(self._invariants, fields, names, gauss=gauss)
+        # The fluxes stand for the terms of the divergence that cancel within a cell.
+        terms = math.sqrt(flux / self.discretisation.mesh.h**2 + divergence + charge)
+        return Invariants(gauss, terms, electric / 2, magnetic / 2)
 
     def gap(self, fields: Mapping[str, Floats], others: Mapping[str, Floats]) -> Gap:
         changes = {f"change of {name}": others[name] - field for name, field in fields.items()}
@@ -95,7 +97,7 @@ class GaugeComplex:
 
     @cached_property
     def _invariants(self) -> Kernel:
-        terms = {"divergence": G.T @ (M @ _E), "charge": self.forms.charge(_E, _A)}
+        terms = {"flux": M @ _E, "divergence": G.T @ (M @ _E), "charge": self.forms.charge(_E, _A)}
         squares = {name: Inner(term, term) for name, term in terms.items() if term.terms}
         return self.kernel({"gauss": self.forms.gauss(_A, _E), **squares, **self._energies()})
 

@@ -20,17 +20,14 @@ class LongStepWatch:
     def __init__(self, problem: Problem, dynamics: Dynamics, log: Log) -> None:
         self._problem, self._dynamics, self._log, self._steps = problem, dynamics, log, 0
         self._lengths, self._next_look, self._has_spoken = np.diff(problem.times), 1, False
-        accuracy, own, driven = problem.accuracy, problem.frequencies.own, problem.frequencies.driven
-        enough = f"about {np.ceil(accuracy.steps_for(problem.frequencies)):,.0f}"
-        if accuracy.of_drive(driven, self._lengths) > _TOO_LARGE:
-            self._warn(driven, enough)
-        elif accuracy.of_brackets(own, self._lengths) > _TOO_LARGE:
-            self._warn(own, enough)
-        elif not problem.settings.forcing and accuracy.damping(own, self._lengths) > _TOO_LARGE:
+        accuracy, frequency = problem.accuracy, problem.frequencies.highest
+        if accuracy.of_oscillator(frequency, self._lengths) > _TOO_LARGE:
+            self._warn(frequency, f"about {np.ceil(accuracy.steps_for(frequency)):,.0f}")
+        elif not problem.settings.forcing and accuracy.damping(frequency, self._lengths) > _TOO_LARGE:
             self._has_spoken = True
             log.warning(
                 f"the time step is too long for time.theta = {problem.settings.theta:g}, which will damp much of "
-                f"these fields: their period is about {math.tau / own:.2g}. Use time.theta = 0.5, or more time.steps."
+                f"these fields: their period is about {math.tau / frequency:.2g}. Use time.theta = 0.5, or more time.steps."
             )
 
     def before_step(self) -> None:

@@ -32,7 +32,7 @@ def test_a_copy_of_a_built_in_case_is_that_case(name):
 def test_every_line_that_is_switched_off_works():
     text = commented_case(None)
     examples = re.findall(r"^# (\w+) = (.*)$", text, re.MULTILINE)
-    assert len(examples) == 8
+    assert len(examples) == 9
     for short, value in examples:
         key = KEYS.get(next((name for name in KEYS if name.endswith(f".{short}")), ""), KEYS["boundary.NAME"])
         edited = text.replace(f"# {short} = {value}", f"{short} = {value}")
