@@ -11,7 +11,7 @@ from parladdr.simulation.problem import Problem
 _TOO_LARGE = 0.3  # an error, relative to the fields
 _LOST = 1.0  # the same, for automatic steps: in a run that long, the mesh shifts the phases of waves as much
 _PEAK = 1.5  # times the brackets' frequency. Up to that they may be the cause, and they have been judged
-_LOOKS_APART = 8  # a factor in the number of steps
+_LOOKS_APART = 64  # a factor in the number of steps
 
 
 class LongStepWatch:
@@ -27,7 +27,7 @@ class LongStepWatch:
             self._has_spoken = True
             log.warning(
                 f"the time step is too long for time.theta = {problem.settings.theta:g}, which will damp much of "
-                f"these fields: their period is about {math.tau / frequency:.2g}. Use time.theta = 0.5, or more time.steps."
+                f"these fields, of period {math.tau / frequency:.2g}. Use time.theta = 0.5, or more time.steps."
             )
 
     def before_step(self) -> None:

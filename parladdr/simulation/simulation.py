@@ -20,6 +20,7 @@ from parladdr.output.summary import summary_of
 from parladdr.simulation.dynamics import Dynamics
 from parladdr.simulation.entry import PathName, case_of, closed_error, closing_together
 from parladdr.simulation.evaluation import evaluate
+from parladdr.simulation.instability import warn_if_unpredictable
 from parladdr.simulation.notes import Notes, logger_sink
 from parladdr.simulation.pacing import AdaptiveSteps, FixedSteps
 from parladdr.simulation.problem import Problem, read_problem
@@ -69,6 +70,7 @@ class Simulation:
                 self._tally = checkpoint.tally
                 clock.add(self._tally.pop("seconds"))
             self._closing = stack.pop_all()
+        warn_if_unpredictable(problem, notes)
         self._pace = (
             AdaptiveSteps(problem, self.dynamics, course)
             if problem.tolerance

@@ -26,15 +26,14 @@ def test_it_has_no_units(length, amplitude):
     assert broken == pytest.approx(expected, rel=1e-6) and broken > 1e-4
 
 
-@pytest.mark.anyranks
 @pytest.mark.parametrize(
     "overrides",
     [
-        {},
+        pytest.param({}, marks=pytest.mark.anyranks),
         {"solver.tolerance": 1e-6},
         {"mesh.generate": "cube", "mesh.n": 1, "fields.forced": False, "fields.project": True},
         {"space.degree": 1, "time.theta": 0.5, "time.composition": 3, "mesh.n": [2, 1, 1], "time.end": 0.2},
-        {"scheme.form": "unconstrained", "gauge.coupling": 0},
+        pytest.param({"scheme.form": "unconstrained", "gauge.coupling": 0}, marks=pytest.mark.anyranks),
     ],
 )
 def test_it_is_near_the_tolerance_whatever_the_forcing_puts_in(overrides):

@@ -193,7 +193,8 @@ def test_an_automatic_run_of_format_1_keeps_its_steps_and_gets_a_gauss_figure(tm
         summary = parladdr.run(case.replace(limit), folder, SELF, restart=True, quiet=True)
     assert history_in(folder)["time"] == pytest.approx(np.linspace(0, 1, 11))
     assert 0 < summary["gauss"]["relative"] < 1e-9 < 1 < summary["gauss"]["drift"]
-    assert sum("too long" in note for note in summary["notes"]) == 1
+    longer = parladdr.run(case.replace(AT_ONCE | {"time.end": 3}), folder, SELF, restart=True, quiet=True)
+    assert longer["time"] == pytest.approx(1.2) and sum("too long" in note for note in longer["notes"]) == 1
 
 
 def test_a_run_of_format_2_goes_on_at_its_length_of_step(tmp_path):

@@ -52,21 +52,26 @@ def test_a_long_automatic_run_says_that_its_waves_will_lag():
     assert (count_of("out of phase", summary), count_of("Warning", summary)) == (1, 0)
 
 
-@pytest.mark.anyranks
 @pytest.mark.parametrize(
     ("name", "overrides", "warnings"),
     [
+        pytest.param("chaos", {"mesh.n": 1}, 1, marks=pytest.mark.anyranks),
         ("chaos", {"mesh.n": 2}, 1),
         ("chaos", {"mesh.n": 2, "space.degree": 2}, 0),
         ("chaos", {"parameters.k": "12*pi"}, 1),  # which the unknowns hardly see
         ("chaos", {"parameters.a": 100}, 1),
         ("oscillator", {"parameters.a": 100}, 0),
-        ("wave", {"mesh.n": [1, 1, 12]}, 0),
+        pytest.param("wave", {"mesh.n": [1, 1, 12]}, 0, marks=pytest.mark.anyranks),
         ("paper", {"mesh.n": 2, "fields.A": [["t^2*sin(20*y)", 0, 0]]}, 1),
     ],
 )
 def test_a_coarse_mesh_gets_one_warning(name, overrides, warnings):
     assert count_of("Warning: the mesh is too coarse", summary_after(0, name, overrides)) == warnings
+
+
+@pytest.mark.parametrize(("a", "n", "warnings"), [(50, 2, 1), (50, 1, 0), (10, 2, 0)])
+def test_a_run_that_round_off_may_take_over_says_so(a, n, warnings):
+    assert count_of("Warning", summary_after(0, "oscillator", {"parameters.a": a, "mesh.n": n})) == warnings
 
 
 def test_fields_that_are_infinite_where_the_run_does_not_look_are_no_error():
