@@ -36,6 +36,7 @@ class Basis:
         self.whiten = np.linalg.inv(self.unwhiten)
 
         whitened = (merged(skin, 1) @ transposed(self.whiten)).reshape(skin.shape)
+        self._skin = whitened, shares
         self._moments = _moments(whitened, shares, max(2 * k + 2, 3 * k + 1))
         # monomials = to_basis φ, and φ = to_monomials monomials
         self.to_basis = np.linalg.cholesky(self._moments[:, monomials.products(self.dimension, k + 1, k + 1)])
@@ -54,16 +55,18 @@ class Basis:
         eigenvalues = self.dimension + monomials.exponents(self.dimension, self.k + 1).sum(axis=1)
         return (self.to_monomials / eigenvalues) @ self.to_basis @ tested
 
-    def at_nodes(self) -> Floats:
-        """[:, j, a]: φ_a, of degree up to k, at the nodes that determine the product of two such polynomials."""
-        points, _ = monomials.nodes(self.dimension, 2 * self.k)
-        return monomials.evaluate(points, self.k) @ transposed(self.to_monomials[:, : self.size_k, : self.size_k])
+    def at_nodes(self, degree: int | None = None, up_to: int | None = None) -> Floats:
+        """[:, j, a]: φ_a, by default up to k, at the nodes that determine a polynomial of this degree, by default 2k."""
+        points, _ = monomials.nodes(self.dimension, 2 * self.k if degree is None else degree)
+        values = monomials.evaluate(points, self.k if up_to is None else up_to)
+        return values @ transposed(self.to_monomials[:, : values.shape[1], : values.shape[1]])
 
-    def from_nodes(self) -> Floats:
-        """[:, a, j]: the exact mean of φ_a times a polynomial of degree 2k, from the latter's values at the nodes."""
-        _, interpolation = monomials.nodes(self.dimension, 2 * self.k)
-        means = self._moments[:, monomials.products(self.dimension, self.k + 1, 2 * self.k)]
-        return self.to_monomials @ means @ interpolation
+    def from_nodes(self, degree: int | None = None, up_to: int | None = None) -> Floats:
+        """[:, a, j]: the exact mean of φ_a, by default up to k + 1, times such a polynomial, from its values there."""
+        degree, up_to = 2 * self.k if degree is None else degree, self.k + 1 if up_to is None else up_to
+        places, size = monomials.products(self.dimension, up_to, degree), monomials.count(self.dimension, up_to)
+        moments = self._moments if places.max() < self._moments.shape[1] else _moments(*self._skin, degree + up_to)
+        return self.to_monomials[:, :size, :size] @ moments[:, places] @ monomials.nodes(self.dimension, degree)[1]
 
 
 def _determinants(corners: Floats) -> Floats:

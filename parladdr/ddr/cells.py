@@ -3,97 +3,77 @@
 A polynomial vector field has a row for each polynomial and, within that, for each component.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from parladdr.arrays import Floats
-from parladdr.ddr import operators
-from parladdr.ddr.basis import Basis
 from parladdr.ddr.batches import Batch
+from parladdr.ddr.cell_operators import CellOperators, by_polynomial
 from parladdr.ddr.complex import LocalComplex
-from parladdr.ddr.dense import block_diagonal, cleaned, cleaned_definite, gram, merged, stacked, transposed
-from parladdr.ddr.stabilisation import Stabilisation, penalties
+from parladdr.ddr.dense import block_diagonal, cleaned, merged, stacked, transposed
+from parladdr.ddr.medium import Weight
+from parladdr.ddr.stabilisation import Stabilisation
+from parladdr.ddr.tensors import sizes
 from parladdr.mesh.topology import CELL, EDGE, FACE, VERTEX
 
 # The matrices' rows and columns, where they are unknowns that cells share. A cell's own come last in those.
-SHARED_AXES = {
-    "G": ("curl", "grad"),
-    "C": (None, "curl"),
-    "M_grad": ("grad", "grad"),
-    "M": ("curl", "curl"),
-    "gamma_t": (None, "curl"),
-    "P_curl": (None, "curl"),
-    "P_grad_weights": (None, "grad"),
-    "vertex_means": ("curl", "grad"),
+SHARED_AXES: dict[str, tuple[str | None, str | None]] = {
+    **dict.fromkeys(("G", "vertex_means"), ("curl", "grad")),
+    **dict.fromkeys(("M", "M_stiffness", "damping"), ("curl", "curl")),
+    **dict.fromkeys(("M_grad", "M_inertia", "M_density"), ("grad", "grad")),
+    **dict.fromkeys(("C", "gamma_t", "P_curl", "edge_values"), (None, "curl")),
+    **dict.fromkeys(("face_unknowns", "cell_unknowns"), ("curl", None)),
+    **dict.fromkeys(("P_grad", "P_grad_weights", "edge_weights", "face_weights", "cell_weights"), (None, "grad")),
+    **dict.fromkeys(("inertia_weights", "scalar_values", "square_values"), (None, "grad")),
 }
 
 
 def cell_matrices(local: LocalComplex, batch: Batch, stabilisation: Stabilisation) -> dict[str, Floats]:
-    """The operators G, C and D, the inner products, the traces and potentials, and what brackets need."""
-    cells, faces, edges, geometry = batch.entities, batch.closure[FACE], batch.closure[EDGE], local.geometry
-    skin = local.topology.points[geometry.skin(local.topology, cells)[1]].reshape(len(cells), -1, 3, 3)
-    basis = Basis(geometry.cells.relative(cells, skin), local.k)
-    local.charts[CELL].keep(cells, basis)
-    boundary = local.boundary(batch, geometry.face_normals[faces])
-    on_faces, on_edges = boundary.restrictions, local.charts[CELL].restrict(cells, local.charts[EDGE], edges)
-    curl_spaces = operators.CurlSpaces(basis)
-    div_spaces = operators.DivSpaces(basis, curl_spaces)
-    local.projections["curl", CELL][cells], local.projections["div", CELL][cells] = curl_spaces.both, div_spaces.both
-    volumes, gap_weights = geometry.cell_volumes[cells, None], penalties(stabilisation, geometry, batch, basis)
+    """In a vacuum."""
+    return gauge_tables(CellOperators(local, batch, stabilisation), {})
 
-    def product(potential: Floats, *pieces: Sequence[Floats]) -> Floats:
-        """∫ of the potentials, plus the stabilisation. `pieces` has (restriction, trace) on faces, then on edges."""
-        rows, weights = [potential], [np.repeat(volumes, potential.shape[1], 1)]
-        for (restriction, trace), each in zip(pieces, gap_weights, strict=False):
-            rows.append(merged(restriction, 1) @ potential - merged(trace, 1))
-            weights.append(np.repeat(each, trace.shape[2], axis=1))
-        return cleaned_definite(gram(stacked(*rows), stacked(*weights)))
+
+def gauge_tables(operators: CellOperators, weights: Mapping[str, Weight]) -> dict[str, Floats]:
+    """The operators G, C and D, the inner products, the traces and potentials, and what brackets need."""
+    local, batch, basis, volumes = operators.local, operators.batch, operators.basis, operators.volumes
+    faces, to_curl, to_div = batch.closure[FACE], operators.curl_spaces.both, operators.div_spaces.both
 
     def on_skeleton(name: str, *dimensions: int) -> list[Floats]:
         return [merged(local.on_members(name, batch, dimension), 1) for dimension in dimensions]
 
-    gamma_F, q_E = local.on_members("gamma_F", batch, FACE), local.on_members("q_E", batch, EDGE)
-    gradient, P_grad = operators.gradient_and_potential(basis, boundary, gamma_F)
-    M_grad = product(P_grad, (on_faces, gamma_F), (on_edges, q_E))
-
-    frames, v_E = geometry.faces.frames[faces], local.unknowns_on("curl", batch, EDGE)
-    gamma_t = local.on_members("gamma_t", batch, FACE)
-    components = gamma_t.reshape(*faces.shape, 2, -1, gamma_t.shape[-1])
-    curl, P_curl = operators.cell_curl_and_potential(basis, curl_spaces, boundary, frames, components)
-    on_faces, on_edges = on_faces[:, :, : components.shape[3], : basis.size_k], on_edges[:, :, :-1, : basis.size_k]
-    M = product(P_curl, (_along(frames, on_faces), gamma_t), (_along(geometry.edges.frames[edges], on_edges), v_E))
-
-    w_F = local.unknowns_on("div", batch, FACE)
-    D, P_div = operators.divergence_and_potential(basis, div_spaces, boundary, w_F)
-    W = product(P_div, (_along(boundary.normals[:, :, None], on_faces), w_F))
-
-    from_nodes, in_cell = basis.from_nodes(), div_spaces.both.shape[1]
-    face_moments = block_diagonal(local.face_moments[faces])
+    from_nodes, permittivity = basis.from_nodes(), weights.get("permittivity")
+    face_moments = block_diagonal(local.face_moments[faces, : operators.gamma_t.shape[3]])
     return {
-        "G": stacked(*on_skeleton("G", EDGE, FACE), cleaned(curl_spaces.both @ gradient)),
-        "C": stacked(*on_skeleton("C", FACE), cleaned(div_spaces.both @ curl)),
-        "D": cleaned(D),
-        "M_grad": M_grad,
-        "M": M,
-        "W": W,
-        "M_l2": volumes[:, :, None] * np.eye(basis.size_k),
-        "gamma_t": merged(merged(components.swapaxes(2, 3), 2), 1),
-        "P_grad": cleaned(P_grad),
-        "P_curl": cleaned(_by_polynomial(P_curl)),
-        "P_div": cleaned(_by_polynomial(P_div)),
+        "G": stacked(*on_skeleton("G", EDGE, FACE), cleaned(to_curl @ operators.gradient)),
+        "C": stacked(*on_skeleton("C", FACE), cleaned(to_div @ operators.curl)),
+        "D": cleaned(operators.divergence),
+        "M_grad": operators.grad_product(),
+        "M": operators.curl_product(permittivity),
+        "W": operators.div_product(weights.get("reluctivity")),
+        "M_l2": volumes * np.eye(basis.size_k),
+        "gamma_t": merged(merged(operators.gamma_t.swapaxes(2, 3), 2), 1),
+        "P_grad": cleaned(operators.P_grad),
+        "P_curl": cleaned(by_polynomial(operators.P_curl)),
+        "P_div": cleaned(by_polynomial(operators.P_div)),
         # Brackets are pointwise at nodes: these give values there, and take products from there exactly.
         "face_values": block_diagonal(local.face_values[faces]),
         "cell_values": basis.at_nodes(),
-        "face_projection": np.pad(face_moments, ((0, 0), (0, in_cell), (0, 0))),
+        "face_projection": np.pad(face_moments, ((0, 0), (0, to_div.shape[1]), (0, 0))),
         "cell_moments": from_nodes[:, : basis.size_k],
         "cell_projection": np.pad(
-            cleaned(transposed(_by_polynomial(transposed(div_spaces.both)))),
-            ((0, 0), (face_moments.shape[1], 0), (0, 0)),
+            cleaned(transposed(by_polynomial(transposed(to_div)))), ((0, 0), (face_moments.shape[1], 0), (0, 0))
         ),
-        "P_grad_weights": cleaned(volumes[:, :, None] * transposed(from_nodes) @ P_grad),
-        "vertex_means": _vertex_means(local, batch, M_grad.shape[1]),
+        "P_grad_weights": cleaned(volumes * transposed(from_nodes) @ operators.P_grad),
+        "vertex_means": _vertex_means(local, batch, operators.P_grad.shape[2]),
+        **(_displacement(permittivity, basis.at_nodes()) if permittivity else {}),
     }
+
+
+def _displacement(permittivity: Weight, values: Floats) -> dict[str, Floats]:
+    """From a polynomial field to ε times it at the nodes; and the size of ε."""
+    products = permittivity.at_nodes()[:, :, :, None, :] * values[:, :, None, :, None]
+    return {"displacement": cleaned(merged(merged(products, 3), 1)), "size": sizes(permittivity.mean)[:, None, None]}
 
 
 def _vertex_means(local: LocalComplex, batch: Batch, columns: int) -> Floats:
@@ -107,13 +87,3 @@ def _vertex_means(local: LocalComplex, batch: Batch, columns: int) -> Floats:
             has = (listed[..., None] == vertices[:, None, None]).any(axis=2)
             blocks.append(np.repeat(has / sizes[..., None], each, axis=1))
     return np.pad(stacked(*blocks), ((0, 0), (0, 0), (0, columns - vertices.shape[1])))
-
-
-def _along(directions: Floats, restrictions: Floats) -> Floats:
-    """From a cell's vector field to its components along (cells, members, components, 3) directions."""
-    return merged(merged(directions[:, :, :, None, :, None] * restrictions[:, :, None, :, None, :], 4), 2)
-
-
-def _by_polynomial(fields: Floats) -> Floats:
-    """From rows by component and then by polynomial."""
-    return merged(fields.reshape(len(fields), 3, fields.shape[1] // 3, fields.shape[2]).swapaxes(1, 2), 1)

@@ -47,8 +47,9 @@ class LocalComplex:
             for size in [monomials.count(dimension, k)]
         }
         # On each face: from coefficients of degree k to values at the nodes, and from there to a projection.
-        shape = topology.counts[FACE], monomials.count(2, 2 * k), monomials.count(2, k)
-        self.face_values, self.face_moments = np.empty(shape), transposed(np.empty(shape))
+        faces, nodes = topology.counts[FACE], monomials.count(2, 2 * k)
+        self.face_values = np.empty((faces, nodes, monomials.count(2, k)))
+        self.face_moments = np.empty((faces, monomials.count(2, k + 1), nodes))
 
         self.skeleton: dict[str, Sparse] = {}
         pending = {name: Assembly(*(self.spaces[each].size for each in ends)) for name, ends in self.SKELETON.items()}
@@ -94,7 +95,7 @@ class LocalComplex:
 
         spaces = operators.CurlSpaces(basis)
         self.projections["curl", FACE][faces] = spaces.both
-        self.face_values[faces], self.face_moments[faces] = basis.at_nodes(), basis.from_nodes()[:, : basis.size_k]
+        self.face_values[faces], self.face_moments[faces] = basis.at_nodes(), basis.from_nodes()
         gradient, gamma_F = operators.gradient_and_potential(basis, boundary, self.on_members("q_E", batch, EDGE))
         curl, gamma_t = operators.face_curl_and_trace(basis, spaces, boundary, self.unknowns_on("curl", batch, EDGE))
         return {"G": spaces.both @ gradient, "gamma_F": gamma_F, "C": curl, "gamma_t": gamma_t}

@@ -57,18 +57,23 @@ class Cells:
 
 
 class Families:
-    """`heads` has one cell of each family, and `of_cell` says which of those stands for each of the `members`."""
+    """`heads` has one cell of each family, and `of_cell` says which of those stands for each of the `members`.
 
-    def __init__(self, part: Polyhedra, topology: Topology, geometry: Geometry) -> None:
+    `firsts` are the heads' numbers among the members. Cells of a family also agree on their `digests`.
+    """
+
+    def __init__(self, part: Polyhedra, topology: Topology, geometry: Geometry, digests: Ints | None = None) -> None:
         self.members = self.heads = members = Cells(topology, geometry)
         fingerprints = np.empty(part.cell_count, dtype=np.uint64)
         for batch in cell_batches(topology, _ONE_EACH):
             fingerprints[batch.entities] = members.fingerprints(members.ordered(batch))
-        _, firsts, self.of_cell = np.unique(fingerprints, return_index=True, return_inverse=True)
-        if len(firsts) == part.cell_count:
-            self.of_cell = np.arange(part.cell_count)
+        if digests is not None:
+            fingerprints += digests
+        _, self.firsts, self.of_cell = np.unique(fingerprints, return_index=True, return_inverse=True)
+        if len(self.firsts) == part.cell_count:
+            self.firsts = self.of_cell = np.arange(part.cell_count)
         else:
-            heads = Topology(part.select(firsts))
+            heads = Topology(part.select(self.firsts))
             self.heads = Cells(heads, Geometry(heads))
         self.counts = member_counts(self.heads.topology)
 

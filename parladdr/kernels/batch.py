@@ -61,10 +61,7 @@ class WeightedRestriction(Restriction):
 
 @dataclass(frozen=True)
 class Batch:
-    """If `is_shared`, its cells have one shape, and each table is a single matrix.
-
-    A field takes the restriction that has its name or, failing that, the one of its rows.
-    """
+    """If `is_shared`, its cells have one shape, and each table is a single matrix."""
 
     cells: Ints
     is_shared: bool
@@ -73,6 +70,11 @@ class Batch:
 
     def matrices(self, name: str) -> Floats:
         return self.tables[name].matrices()
+
+    def restriction_of(self, name: str, rows: Rows, via: str | None = None) -> Restriction:
+        """A field takes the restriction that it asks for, or that has its name, or else the one of its rows."""
+        keys: tuple[Rows | str, ...] = via or name, rows, rows.plain
+        return next((self.restrictions[key] for key in keys if key in self.restrictions), None) or self.restrictions[rows]
 
     def extended(self, matrices: Mapping[str, Floats], restrictions: Mapping[Rows | str, Restriction]) -> "Batch":
         """The same cells with further tables and restrictions, which hide any of the same name."""

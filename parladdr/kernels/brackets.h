@@ -3,7 +3,7 @@
 TARGET INLINE void N(bracket_terms)(int count, int is_cross, const Instruction *it, const Call *call,
                                     Vector *restrict to, const Vector *x, const Vector *y, Real factor) {
     const int32_t *widths = it->places, *term = widths + 3;
-    const int64_t d = is_cross ? 3 : call->d, points = it->rows, to_stride = widths[0] * d;
+    const int64_t d = is_cross ? 3 : it->d, points = it->rows, to_stride = widths[0] * d;
     const int adds = it->adds || !is_cross;
     const Real only = factor * (Real)call->constants[0];
     if (!it->adds && !is_cross) memset(to, 0, points * to_stride * BYTES);
@@ -37,9 +37,28 @@ TARGET INLINE void N(bracket_terms)(int count, int is_cross, const Instruction *
 
 KERNEL N(brackets)(const Instruction *it, const Call *call, Vector *to, const Vector *x, const Vector *y, Real factor) {
 #define TERMS(count)                                                       \
-    if (call->d == 3) N(bracket_terms)(count, 1, it, call, to, x, y, factor); /* a multiple of the cross product */ \
+    if (it->d == 3) N(bracket_terms)(count, 1, it, call, to, x, y, factor); /* a multiple of the cross product */ \
     else N(bracket_terms)(count, 0, it, call, to, x, y, factor)
     if (it->count == 1) { TERMS(1); }
     else if (it->count == 2) { TERMS(2); }
     else { TERMS(3); }
+}
+
+/* Any other product of components. `runs` has the components of x and of y, the count of the table's entries, and then
+ * the places (i, j, o) of each. */
+KERNEL N(bilinear)(const Instruction *it, Vector *restrict to, const Vector *x, const Vector *y, Real factor) {
+    const int32_t *widths = it->places, *term = widths + 3;
+    const int64_t in_x = it->runs[0], in_y = it->runs[1], entries = it->runs[2];
+    const int64_t to_stride = widths[0] * it->d, x_stride = widths[1] * in_x, y_stride = widths[2] * in_y;
+    const double *values = it->values;
+    if (!it->adds) memset(to, 0, it->rows * to_stride * BYTES);
+    for (int o = 0; o < widths[0]; o++)
+        for (int t = 0; t < it->count; t++, term += 3)
+            for (int64_t n = 0; n < entries; n++) {
+                const int64_t *entry = it->runs + 3 + 3 * n;
+                const Vector *u = x + term[0] * in_x + entry[0], *v = y + term[1] * in_y + entry[1];
+                Vector *out = to + o * it->d + entry[2];
+                const Real f = factor * term[2] * (Real)values[n];
+                for (int64_t p = 0; p < it->rows; p++) out[p * to_stride] += f * u[p * x_stride] * v[p * y_stride];
+            }
 }

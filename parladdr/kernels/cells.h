@@ -1,7 +1,7 @@
 /* Runs a formula on blocks of cells, with one cell in each lane of a vector.
  *
  * native.c includes this once for each precision and instruction set, which Real, BYTES, TARGET and N() name.
- * A row of a block's field is d vectors, one for each component in the algebra. */
+ * A row of a block's field is d vectors, one for each of its components. */
 #define LANES ((int)(BYTES / sizeof(Real)))
 #define Vector N(Vector)
 typedef Real Vector __attribute__((vector_size(BYTES), aligned(sizeof(Real)), may_alias));
@@ -28,18 +28,18 @@ KERNEL N(inner)(const Instruction *it, double *sums, const Vector *x, const Vect
 }
 
 KERNEL N(run)(const Batch *batch, const Call *call) {
-    const int64_t d = call->d;
     const Instruction *end = batch->instructions + batch->instruction_count;
     Vector *workspace = call->workspace, *held = batch->held;
     /* Each instruction fetches a share of the next block's held values, which would otherwise come from memory late. */
-    const int64_t held_bytes = batch->held_rows * d * BYTES, share = held_bytes / (batch->instruction_count + 1) + 1;
-    for (int64_t block = 0; block * LANES < batch->cells; block++, held += batch->held_rows * d)
+    const int64_t held_bytes = batch->held_size * BYTES, share = held_bytes / (batch->instruction_count + 1) + 1;
+    for (int64_t block = 0; block * LANES < batch->cells; block++, held += batch->held_size)
         for (const Instruction *it = batch->instructions; it < end; it++) {
             const char *ahead = (const char *)held + held_bytes + (it - batch->instructions) * share;
             for (int64_t byte = 0; byte < share && share < 1024; byte += 64) __builtin_prefetch(ahead + byte);
-#define AT(row) (row < 0 ? held + (-1 - row) * d : workspace + row * d)
+#define AT(place) (place < 0 ? held + (-1 - place) : workspace + place)
             Vector *to = AT(it->to);
             const Vector *x = AT(it->x), *y = AT(it->y);
+            const int64_t d = it->d;
             const Real factor = call->factors[it->factor];
             switch (it->kind) {
             case GATHER: N(gather)(it, block, batch->cells - block * LANES, to, call->fields[it->width], d); break;
@@ -54,6 +54,7 @@ KERNEL N(run)(const Batch *batch, const Call *call) {
             case SYMMETRIC: N(symmetric)(it, block, to, x, it->width * d, factor); break;
             case SCATTERED: N(scattered)(it, block, to, x, it->width * d, factor); break;
             case BRACKET: N(brackets)(it, call, to, x, y, factor); break;
+            case BILINEAR: N(bilinear)(it, to, x, y, factor); break;
             case INNER: N(inner)(it, call->fields[it->width], x, y, d);
             }
         }

@@ -5,6 +5,10 @@ Equal expressions are equal objects, so whatever a formula mentions twice is com
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
+
+# What a field's components are: in the Lie algebra, in the space that it acts on, or one number.
+Values = Literal["algebra", "matter", "scalar"]
 
 
 @dataclass(frozen=True)
@@ -35,11 +39,19 @@ class Rows:
 
     space: str
     width: int = 1
+    values: Values = "algebra"
+
+    def of(self, values: Values) -> "Rows":
+        return replace(self, values=values)
+
+    @property
+    def plain(self) -> "Rows":
+        return Rows(self.space, self.width)
 
 
 @dataclass(frozen=True)
 class Local:
-    """A field on a cell: rows of d components."""
+    """A field on a cell."""
 
     rows: Rows
 
@@ -78,9 +90,10 @@ Term = tuple[Factor, Local]
 
 @dataclass(frozen=True)
 class Given(Local):
-    """A cell's rows of one of the rank's arrays."""
+    """A cell's rows of one of the rank's arrays. `via` names its restriction, if that is not its rows' own."""
 
     name: str
+    via: str | None = None
 
 
 @dataclass(frozen=True)
@@ -105,7 +118,7 @@ class Whole(Sum):
 
 @dataclass(frozen=True)
 class Operator:
-    """A table of each cell, by name. It acts on `width` spatial components at once."""
+    """A table of each cell, by name. It acts on `width` spatial components at once, and on any values."""
 
     name: str
     target: Rows
@@ -120,12 +133,13 @@ class Operator:
         return replace(self, target=self.source, source=self.target, transposed=not self.transposed, collects=True)
 
     def __matmul__(self, x: Local) -> Local:
-        assert x.rows == self.source, f"{self.name} takes {self.source}, not {x.rows}"
+        assert x.rows.plain == self.source, f"{self.name} takes {self.source}, not {x.rows}"
         if self.is_identity:
             return x
+        rows = self.target.of(x.rows.values)
         if len(x.terms) <= 1:
-            return _sum(self.target, tuple((factor, Product(self.target, self, field)) for factor, field in x.terms))
-        return Product(self.target, self, x)
+            return _sum(rows, tuple((factor, Product(rows, self, field)) for factor, field in x.terms))
+        return Product(rows, self, x)
 
 
 @dataclass(frozen=True)
@@ -141,13 +155,20 @@ class Product(Local):
 
 @dataclass(frozen=True)
 class Pattern:
-    """A bilinear map of spatial components. Component o of its result is the sum of sign [x_i, y_j] over terms[o]."""
+    """A bilinear map of spatial components. Component o of its result is the sum of sign [x_i, y_j] over terms[o].
+
+    With matter, [x, φ] = -[φ, x] is the action x·φ, and [φ, ψ] is in the algebra: ⟨x, [φ, ψ]⟩ = ⟨ψ, x·φ⟩. In place of the
+    bracket, the `product` may be that of two fields of matter, or of a number and one.
+    """
 
     terms: tuple[tuple[tuple[int, int, int], ...], ...]
+    product: Literal["bracket", "dot", "times"] = "bracket"
 
     def __call__(self, x: Local, y: Local) -> Local:
         assert x.rows.space == y.rows.space
-        rows = Rows(x.rows.space, len(self.terms))
+        are_alike = x.rows.values == y.rows.values
+        values: Values = "scalar" if self.product == "dot" else "algebra" if are_alike else "matter"
+        rows = Rows(x.rows.space, len(self.terms), values)
         return Bracket(rows, self, x, y) if x.terms and y.terms else zero(rows)
 
 
@@ -165,7 +186,7 @@ class Bracket(Local):
 
 @dataclass(frozen=True)
 class Inner:
-    """As a result: the sum of x · y over all rows and cells, or, `by_component`, the d × d sums of x_a y_b."""
+    """As a result: the sum of x · y over all rows and cells, or, `by_component`, the sums of x_a y_b for all a and b."""
 
     x: Local
     y: Local
@@ -191,7 +212,7 @@ def _sum(rows: Rows, terms: tuple[Term, ...]) -> Local:
     for operator, group in alike.items():
         if isinstance(operator, Operator) and len(group) > 1:
             operands = (factor * field.operands[0] for factor, field in group)
-            summands += (operator @ sum(operands, zero(operator.source))).terms
+            summands += (operator @ sum(operands, zero(operator.source.of(rows.values)))).terms
         else:
             summands += group
     return summands[0][1] if len(summands) == 1 and summands[0][0] == Factor() else Sum(rows, tuple(summands))

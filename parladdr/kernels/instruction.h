@@ -4,29 +4,30 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
-enum Kind { GATHER, SCATTER, COMBINE, SHARED, DENSE, SYMMETRIC, SCATTERED, BRACKET, INNER };
+enum Kind { GATHER, SCATTER, COMBINE, SHARED, DENSE, SYMMETRIC, SCATTERED, BRACKET, BILINEAR, INNER };
 
-/* `to`, `x` and `y` are rows of the workspace, or, as -1 - row, of the block's held values. */
+/* `to`, `x` and `y` are places in the workspace, or, as -1 - place, in the block's held values. */
 typedef struct {
     int64_t kind, to, x, y, rows;
+    int64_t d;       /* components in a row */
     int64_t factor;  /* a position in Call.factors */
     int64_t adds;    /* whether `to` is added to; for COMBINE, the position of y's factor */
     int64_t width;   /* spatial components in a row of a table's operand; for GATHER, SCATTER and INNER, the field */
     int64_t count;   /* runs, groups of panels, columns, entries or terms */
     int64_t flipped; /* a table is transposed; INNER keeps all d x d products */
     const void *places, *values;
-    const int64_t *runs; /* for GATHER and SCATTER, the rows in each of `count` runs */
+    const int64_t *runs; /* for GATHER and SCATTER, the rows in each of `count` runs; for BILINEAR, its table */
 } Instruction;
 
 typedef struct {
-    int64_t cells, instruction_count, held_rows;
+    int64_t cells, instruction_count, held_size;
     const Instruction *instructions;
     void *held;
 } Batch;
 
 /* The algebra is a list of triples a < b < c with their structure constants. */
 typedef struct {
-    int64_t d, triple_count;
+    int64_t triple_count;
     const int32_t *triples;
     const double *constants, *factors;
     void **fields;

@@ -8,39 +8,42 @@ import numpy as np
 from parladdr.arrays import Floats
 from parladdr.kernels import _native
 from parladdr.kernels.batch import Batch
+from parladdr.kernels.components import Components
 from parladdr.kernels.formulas import Bracket, Factor, Given, Inner, Product, Rows
 from parladdr.kernels.lanes import Precision, aligned, lanes_of, vector_bytes
 from parladdr.kernels.program import Program, Register, Step
 from parladdr.kernels.tables import Kind
 
 # The members of instruction.h's Instruction, in order.
-_MEMBERS = ("kind", "to", "x", "y", "rows", "factor", "adds", "width", "count", "flipped", "places", "values", "runs")
+_MEMBERS = "kind to x y rows d factor adds width count flipped places values runs".split()  # noqa: SIM905
 
 
 class Kernel:
-    """Fields are C-ordered (rows, d) arrays in the kernel's precision, and `constants` are the algebra's.
+    """Fields are C-ordered (rows, components) arrays in the kernel's precision. `Components` explains the constants.
 
     `prepare` takes the program's frozen fields, and a call takes the others. A result is this rank's share of a sum
-    over cells: a field, or for an `Inner` an array of one or d × d doubles.
+    over cells: a field, or for an `Inner` an array of doubles.
     """
 
     def __init__(
-        self, program: Program, batches: Sequence[Batch], constants: Floats, precision: Precision = np.float64
+        self,
+        program: Program,
+        batches: Sequence[Batch],
+        constants: Floats,
+        precision: Precision = np.float64,
+        generators: Floats | None = None,
     ) -> None:
-        self.precision, self.d = precision, len(constants)
-        a, b, c = np.nonzero(constants)
-        # Total antisymmetry lets one constant stand for its six orderings.
-        triples = np.ascontiguousarray(np.column_stack([a, b, c])[(a < b) & (b < c)], dtype=np.int32)
-        algebra = self.d, triples, np.ascontiguousarray(constants[tuple(triples.T)], dtype=float)
-        self._preparation = _Pass(program, program.preparation, algebra, precision)
-        self._main = _Pass(program, program.steps, algebra, precision)
+        components = Components(constants, generators)
+        self._preparation = _Pass(program, program.preparation, components, precision)
+        self._main = _Pass(program, program.steps, components, precision)
         self._held = []
         for batch in batches:
             sizes: dict[Rows, int] = {}
             self._preparation.link(batch, sizes)
             self._main.link(batch, sizes)
-            rows, lanes = sum(sizes[register.rows] for register in program.held), lanes_of(precision)
-            self._held.append((rows, aligned((-(-len(batch.cells) // lanes), rows, self.d, lanes), precision)))
+            size = sum(self._main.size_of(register, sizes) for register in program.held)
+            lanes = lanes_of(precision)
+            self._held.append((size, aligned((-(-len(batch.cells) // lanes), size, lanes), precision)))
         for each in (self._preparation, self._main):
             each.finish(batches, self._held)
 
@@ -55,44 +58,47 @@ class Kernel:
 class _Pass:
     """Some steps of a program, as the interpreter's instructions for each batch."""
 
-    def __init__(
-        self, program: Program, steps: list[Step], algebra: tuple[int, Floats, Floats], precision: Precision
-    ) -> None:
-        self._program, self._steps, self._algebra, self._precision = program, steps, algebra, precision
+    def __init__(self, program: Program, steps: list[Step], components: Components, precision: Precision) -> None:
+        self._program, self._steps, self._components, self._precision = program, steps, components, precision
         self._inputs = [step.what.name for step in steps if isinstance(step.what, Given)]
         self._outputs = list(program.results) if steps is program.steps else []
         self._factors = list(dict.fromkeys(factor for step in steps for factor in step.factors))
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._instructions: list[Floats] = []
         self._kept: list[Floats | None] = []  # the arrays that instructions point to
-        self._workspace_rows = 0
+        self._workspace_size = 0
         self._parameters: Mapping[str, float] | None = None
 
     def link(self, batch: Batch, sizes: dict[Rows, int]) -> None:
         """`sizes` gathers the rows of each space in this batch."""
         described = [self._describe(step, batch, sizes) for step in self._steps]
         starts: dict[Register, int] = {}
-        held_rows = rows = 0
+        held = used = 0
         for register in self._program.held:
-            starts[register], held_rows = -1 - held_rows, held_rows + sizes[register.rows]
+            starts[register], held = -1 - held, held + self.size_of(register, sizes)
         for step, members in zip(self._steps, described, strict=True):
             if step.to not in starts:
-                starts[step.to], rows = rows, rows + sizes[step.to.rows]
+                starts[step.to], used = used, used + self.size_of(step.to, sizes)
             members.update(zip(("to", "x", "y"), map(starts.__getitem__, (step.to, *step.operands)), strict=False))
-        self._workspace_rows = max(self._workspace_rows, rows)
+            members["d"] = self._components.counts[step.to.rows.values]
+        self._workspace_size = max(self._workspace_size, used)
         table = [[members.get(name, 0) for name in _MEMBERS] for members in described]
         self._instructions.append(np.array(table, dtype=np.int64))
 
+    def size_of(self, register: Register, sizes: dict[Rows, int]) -> int:
+        """In vectors."""
+        return sizes[register.rows.plain] * self._components.counts[register.rows.values]
+
     def _describe(self, step: Step, batch: Batch, sizes: dict[Rows, int]) -> dict[str, int]:
-        what, d = step.what, self._algebra[0]
+        what, d = step.what, self._components.counts[step.to.rows.values]
         common = {"factor": self._factors.index(step.factors[0]), "adds": step.adds}
         if isinstance(what, Given):
-            return self._move(Kind.GATHER, what.name, self._inputs.index(what.name), what.rows, batch, sizes)
-        operand = step.operands[0].rows
+            return self._move(Kind.GATHER, what.name, self._inputs.index(what.name), what.rows, batch, sizes, what.via)
+        operand = step.operands[0].rows.plain
         if isinstance(what, str):
             result, field = self._program.results[what], len(self._inputs) + self._outputs.index(what)
             if not isinstance(result, Inner):
-                return self._move(Kind.SCATTER, what, field, operand, batch, sizes)
+                return self._move(Kind.SCATTER, what, field, step.to.rows, batch, sizes)
             self._shapes[what] = (d, d) if result.by_component else (1,)
             return {"kind": Kind.INNER, "rows": sizes[operand], "width": field, "flipped": result.by_component}
         if isinstance(what, Product):
@@ -110,18 +116,26 @@ class _Pass:
             assert terms.shape[1] <= 3 and (terms[..., :2] < widths[1:]).all()
             _agree(sizes, (what.rows, points * widths[0]), (what.y.rows, points * widths[2]))
             listed = self._pointers(places=np.concatenate([widths, terms.ravel()]).astype(np.int32))
-            return {"kind": Kind.BRACKET, **common, "rows": points, "count": terms.shape[1], **listed}
+            return {**self._product(what), **common, "rows": points, "count": terms.shape[1], **listed}
         return {"kind": Kind.COMBINE, **common, "rows": sizes[operand], "adds": self._factors.index(step.factors[1])}
 
+    def _product(self, bracket: Bracket) -> dict[str, int]:
+        table = self._components.table(bracket)
+        if table is None:
+            return {"kind": Kind.BRACKET}
+        entries = np.argwhere(table)
+        listed = np.concatenate([table.shape[:2], [len(entries)], entries.ravel()]).astype(np.int64)
+        return {"kind": Kind.BILINEAR, **self._pointers(runs=listed, values=table[tuple(entries.T)].astype(float))}
+
     def _move(
-        self, kind: Kind, name: str, field: int, rows: Rows, batch: Batch, sizes: dict[Rows, int]
+        self, kind: Kind, name: str, field: int, rows: Rows, batch: Batch, sizes: dict[Rows, int], via: str | None = None
     ) -> dict[str, int]:
-        restriction = batch.restrictions.get(name) or batch.restrictions[rows]
+        restriction, d = batch.restriction_of(name, rows, via), self._components.counts[rows.values]
         _agree(sizes, (rows, restriction.places.shape[1]))
-        self._shapes[name] = restriction.total, self._algebra[0]
-        places, weights = restriction.packed(self._precision, self._algebra[0])
+        self._shapes[name] = restriction.total, d
+        places, weights = restriction.packed(self._precision, d)
         pointers = self._pointers(places=places, values=weights, runs=restriction.runs)
-        return {"kind": kind, "rows": sizes[rows], "width": field, "count": len(restriction.runs), **pointers}
+        return {"kind": kind, "rows": sizes[rows.plain], "width": field, "count": len(restriction.runs), **pointers}
 
     def _pointers(self, **arrays: Floats | None) -> dict[str, int]:
         self._kept += arrays.values()
@@ -133,8 +147,8 @@ class _Pass:
             for batch, instructions, (rows, values) in zip(batches, self._instructions, held, strict=True)
         ]
         self._batches = np.array(described, dtype=np.int64)
-        self._workspace = aligned((self._workspace_rows, self._algebra[0], vector_bytes()), np.uint8)
-        self._head = vector_bytes(), self._precision is np.float32, self._batches, *self._algebra
+        self._workspace = aligned((self._workspace_size, vector_bytes()), np.uint8)
+        self._head = vector_bytes(), self._precision is np.float32, self._batches, *self._components.algebra
 
     def run(self, fields: Mapping[str, Floats], results: Mapping[str, Floats], parameters: Mapping[str, float]) -> None:
         if parameters != self._parameters:
@@ -161,8 +175,8 @@ def _value(factor: Factor, parameters: Mapping[str, float]) -> float:
 
 def _agree(sizes: dict[Rows, int], *found: tuple[Rows, int]) -> None:
     for rows, size in found:
-        if sizes.setdefault(rows, size) != size:
-            raise ValueError(f"{rows} has {sizes[rows]} rows in one place and {size} in another")
+        if sizes.setdefault(rows.plain, size) != size:
+            raise ValueError(f"{rows} has {sizes[rows.plain]} rows in one place and {size} in another")
 
 
 def _address(array: Floats | None) -> int:

@@ -76,14 +76,13 @@ static PyObject *py_blocks(PyObject *self, PyObject *args) {
 
 #define MOST_FIELDS 32
 
-/* run(vector bytes, is single, batches, d, triples, constants, factors, workspace, inputs, outputs): clears outputs. */
+/* run(vector bytes, is single, batches, triples, constants, factors, workspace, inputs, outputs): clears outputs. */
 static PyObject *py_run(PyObject *self, PyObject *args) {
     Py_buffer b[5 + MOST_FIELDS];
     void *fields[MOST_FIELDS];
     PyObject *inputs, *outputs;
     int bytes, is_single;
-    Py_ssize_t d;
-    if (!PyArg_ParseTuple(args, "ipy*ny*y*y*w*O!O!", &bytes, &is_single, b, &d, b + 1, b + 2, b + 3, b + 4, &PyList_Type,
+    if (!PyArg_ParseTuple(args, "ipy*y*y*y*w*O!O!", &bytes, &is_single, b, b + 1, b + 2, b + 3, b + 4, &PyList_Type,
                           &inputs, &PyList_Type, &outputs))
         return NULL;
     Py_ssize_t read = PyList_GET_SIZE(inputs), count = read + PyList_GET_SIZE(outputs);
@@ -97,7 +96,7 @@ static PyObject *py_run(PyObject *self, PyObject *args) {
         fields[i] = b[5 + i].buf;
         if (i >= read) memset(fields[i], 0, b[5 + i].len);
     }
-    Call call = {d, b[2].len / 8, b[1].buf, b[2].buf, b[3].buf, fields, b[4].buf};
+    Call call = {b[2].len / 8, b[1].buf, b[2].buf, b[3].buf, fields, b[4].buf};
 #if defined(__x86_64__)
     unsigned control = _mm_getcsr();
     if (is_single) _mm_setcsr(control | 0x8040); /* weak fields reach the denormal numbers, which are slow */

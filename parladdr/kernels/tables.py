@@ -16,7 +16,7 @@ _SCATTERED_BELOW = 0.2  # of a full matrix: from here on, vectors that multiply 
 class Kind(IntEnum):
     """As in instruction.h."""
 
-    GATHER, SCATTER, COMBINE, SHARED, DENSE, SYMMETRIC, SCATTERED, BRACKET, INNER = range(9)
+    GATHER, SCATTER, COMBINE, SHARED, DENSE, SYMMETRIC, SCATTERED, BRACKET, BILINEAR, INNER = range(10)
 
 
 class Packed(NamedTuple):

@@ -8,61 +8,56 @@ from scipy.sparse import csr_matrix
 from parladdr.arrays import Floats, Ints, chunks, scramble
 from parladdr.ddr.assembly import Assembly
 from parladdr.ddr.batches import batch_size
-from parladdr.ddr.cells import SHARED_AXES, cell_matrices
+from parladdr.ddr.cells import SHARED_AXES
 from parladdr.ddr.complex import LocalComplex
 from parladdr.ddr.dense import merged, padded
 from parladdr.ddr.families import Families, unknown_signs
 from parladdr.ddr.spaces import Numbering
-from parladdr.ddr.stabilisation import Stabilisation
+from parladdr.ddr.tables import Recipe
 from parladdr.kernels.batch import Batch, Restriction
 from parladdr.kernels.formulas import Rows
 from parladdr.kernels.lanes import Precision, lanes_of
 from parladdr.kernels.tables import Table
-from parladdr.mesh.topology import CELL, EDGE, FACE
+from parladdr.mesh.topology import CELL, EDGE, FACE, VERTEX
 from parladdr.parallel.layout import Layout
 from parladdr.scheme.space import Space
 
 _LEAST_FAMILY = 4  # fewer would leave most lanes idle
 _MOST_CELLS = 4096  # in a batch, so that families take turns on a part of the mesh while it is in cache
 _LEAST_FILL = 0.9  # of its batch's rows, for a cell that is not needed to fill a block
-_UNUSED = ("D", "M_l2", "P_grad")
 
 
 def batches_of(
-    families: Families, local: LocalComplex, stabilisation: Stabilisation, spaces: Mapping[str, Space]
+    families: Families, local: LocalComplex, recipe: Recipe, spaces: Mapping[Rows | str, Space]
 ) -> list[Batch]:
-    """The cells of a shared batch also agree on which of their unknowns a conductor removes."""
+    """With a restriction to each of the spaces. The cells of a shared batch also agree on which unknowns they lack."""
 
-    inside = {name: space.numbering.per_entity[CELL] for name, space in spaces.items()} | {None: 0}
+    inside = {name: local.spaces[name].per_entity[CELL] for name in ("grad", "curl")} | {None: 0}
+    distinct = list(dict.fromkeys(spaces.values()))
 
     def tables_of(cells: Ints, shared: bool) -> dict[str, Table]:
-        pieces = [cell_matrices(local, families.heads_of(each), stabilisation) for each in families.alike(cells)]
+        pieces = [recipe.tables(families, local, each) for each in families.alike(cells)]
         tails = {name: [inside[axis] for axis in SHARED_AXES.get(name, (None, None))] for name in pieces[0]}
-        return {
-            name: Table.of(padded([piece[name] for piece in pieces], tails[name]), shared)
-            for name in tails
-            if name not in _UNUSED
-        }
+        return {name: Table.of(padded([piece[name] for piece in pieces], tails[name]), shared) for name in tails}
 
     def batch_of(cells: Ints, shared: bool, tables: dict[str, Table]) -> Batch:
-        found: dict[Rows | str, Restriction] = {
-            Rows(name): restriction(families, cells, name, space, local.k) for name, space in spaces.items()
-        }
-        return Batch(cells, shared, tables, found)
+        found = {space: restriction(families, cells, space, local.k) for space in distinct}
+        return Batch(cells, shared, tables, {key: found[space] for key, space in spaces.items()})
 
     is_common = np.bincount(families.of_cell)[families.of_cell] >= _LEAST_FAMILY
     loners = _of_like_size(np.flatnonzero(~is_common), families, local.spaces["curl"])
     batches = [batch_of(cells, False, tables_of(cells, False)) for cells in loners]
     for family in _grouped(np.flatnonzero(is_common), families.of_cell[is_common]):
         tables = tables_of(family[:1], True)
-        for cells in _grouped(family, _removals(families, family, spaces.values())):
+        for cells in _grouped(family, _removals(families, family, distinct)):
             batches += [batch_of(cells[chunk], True, tables) for chunk in chunks(len(cells), _MOST_CELLS)]
     return sorted(batches, key=lambda batch: batch.cells[0])
 
 
-def restriction(families: Families, cells: Ints, name: str, space: Space, k: int) -> Restriction:
+def restriction(families: Families, cells: Ints, space: Space, k: int) -> Restriction:
     """From a space's local rows to the unknowns of these cells, with the order and the signs that their heads have."""
     places, weights, numbering = [], [], space.numbering
+    name = "grad" if numbering.per_entity[VERTEX] else "curl"
     for alike in families.alike(cells):
         own, heads = families.members.batch(alike), families.heads_of(alike)
         signs = [

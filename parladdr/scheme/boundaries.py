@@ -7,9 +7,15 @@ from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.polyhedra import INTERIOR
 from parladdr.spelling import near_miss
 
+_CALLED = {"natural": "natural", "conductor": "a conductor", "given": "given", "absorbing": "absorbing"}
+
 
 def conductor_tags(mesh: Mesh, conditions: Mapping[str, str]) -> list[int]:
-    """`conditions` maps names of boundaries and sheets, and "default", to "natural" or "conductor".
+    return tags_by_condition(mesh, conditions)["conductor"]
+
+
+def tags_by_condition(mesh: Mesh, conditions: Mapping[str, str]) -> dict[str, list[int]]:
+    """`conditions` maps names of boundaries and sheets, and "default", to their conditions.
 
     The default is for the boundary alone: a sheet inside the mesh conducts only by its name.
     """
@@ -30,7 +36,8 @@ def conductor_tags(mesh: Mesh, conditions: Mapping[str, str]) -> list[int]:
                 f"boundary.{name}: that is a sheet inside the mesh, which can only be a conductor. Leave it out to let "
                 "the fields through, or mesh it as a slit for a natural wall."
             )
-    tags = [
+    tags: dict[str, list[int]] = {condition: [] for condition in _CALLED}
+    tags["conductor"] = [
         INTERIOR - 1 - position
         for position, names in enumerate(mesh.part.sheet_names)
         if any(conditions.get(name) == "conductor" for name in names if name != "default")
@@ -38,10 +45,9 @@ def conductor_tags(mesh: Mesh, conditions: Mapping[str, str]) -> list[int]:
     for tag, names in enumerate(mesh.part.tag_names):
         named = {conditions[name]: name for name in names if name in conditions}
         if len(named) > 1:
+            both = " and ".join(f"boundary.{named[each]} is {_CALLED[each]}" for each in _CALLED if each in named)
             raise InputError(
-                f"boundary.{named['natural']} is natural and boundary.{named['conductor']} is a conductor, but they "
-                "share faces. Name only one of them, and let boundary.default cover the rest."
+                f"{both}, but they share faces. Name only one of them, and let boundary.default cover the rest."
             )
-        if next(iter(named), conditions.get("default", "natural")) == "conductor":
-            tags.append(tag)
+        tags[next(iter(named), conditions.get("default", "natural"))].append(tag)
     return tags

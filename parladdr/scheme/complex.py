@@ -44,6 +44,8 @@ class Complex:
             raise InputError(f"The degree of a complex must be a whole number of at least 0, not {degree!r}.")
         if not (stabilisation == "auto" if isinstance(stabilisation, str) else stabilisation > 0):
             raise InputError(f'The stabilisation must be "auto" or a positive number, not {stabilisation!r}.')
+        if mesh.curvature:
+            raise InputError("A complex needs straight cells. Read the mesh with curved=False.")
         names = [conductors] if isinstance(conductors, str) else conductors
         tags = conductor_tags(mesh, dict.fromkeys(names, "conductor"))
         self.mesh, self.degree = mesh, degree

@@ -13,7 +13,7 @@ from parladdr.parallel.layout import summed
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.packing import Fields
 
-# Strengths are means of |[A, q]|² for unit q, times the domain's length squared.
+# Strengths are means of |[A, q]|² + |q·φ|² for unit q, times the domain's length squared.
 _WEAK = 1e-4
 AMPLIFIED = 1e-2
 # Below these, absolutely or beside the largest, a strength is round-off, and its constant is a true null vector.
@@ -21,18 +21,20 @@ _ABSENT, _ABSENT_BESIDE_LARGEST = 1e-22, 1e-15
 
 
 class ConstantModes:
-    """How strongly a potential (local rows) acts on constants. None stands for one that cannot."""
+    """How strongly the fields "A" and "phi", by their local rows, act on constants."""
 
-    def __init__(self, gauge: GaugeComplex, A: Floats | None) -> None:
+    def __init__(self, gauge: GaugeComplex, fields: Fields) -> None:
         self.is_amplified, self.mean_square, self._comm = False, 0.0, gauge.comm
-        if A is None:
+        if not fields:
             return
-        discretisation, constants = gauge.discretisation, gauge.constants
-        products = gauge.products(A) / discretisation.length
-        squares = np.tensordot(np.tensordot(products, constants, 1), constants, ((0, 2), (0, 2)))
+        discretisation, squares = gauge.discretisation, np.zeros((gauge.d, gauge.d))
+        for name, field in fields.items():
+            action = gauge.higgs.generators if gauge.higgs and name == "phi" else gauge.constants
+            products = gauge.products(name, field) / (discretisation.length * gauge.mean_permittivity)
+            squares += np.tensordot(products @ action, action, ((1, 2), (1, 2)))
         strengths, directions = np.linalg.eigh(np.nan_to_num(squares))
         weak = (strengths < _WEAK) & (strengths > max(_ABSENT, _ABSENT_BESIDE_LARGEST * strengths[-1]))
-        if weak.any() and not discretisation.has_conductors:
+        if weak.any() and not discretisation.pins_multiplier:
             self._gain = directions[:, weak] * (np.sqrt(AMPLIFIED / strengths[weak]) - 1) @ directions[:, weak].T
             self.is_amplified, strengths[weak] = True, AMPLIFIED
             self._one = discretisation.spaces["grad"].leading()

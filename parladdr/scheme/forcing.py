@@ -1,8 +1,4 @@
-"""The sources that make a given potential an exact solution."""
-
-from collections.abc import Callable
-
-import numpy as np
+"""The sources that make a given potential an exact solution in a vacuum, as the paper has them."""
 
 from parladdr.arrays import Floats
 from parladdr.ddr import monomials
@@ -13,15 +9,11 @@ from parladdr.parallel.together import together
 from parladdr.scheme.batching import own_rows
 from parladdr.scheme.forms import CURL, FACE_VECTORS, G, M, gamma_t, vertex_means
 from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.model import GivenField
+from parladdr.scheme.motion import Scheme, dt
 from parladdr.scheme.packing import Fields
-from parladdr.scheme.step import Scheme, dt
 
-# Takes points (n, 3) and a time, and gives (n, 3, d).
-GivenField = Callable[[Floats, float], Floats]
-
-
-def interpolated(gauge: GaugeComplex, field: GivenField, time: float) -> Floats:
-    return gauge.discretisation.interpolate("curl", lambda points: field(points, time))
+_STATE = "curl state"
 
 
 class Forcing:
@@ -32,11 +24,11 @@ class Forcing:
     ) -> None:
         self._gauge, self._scheme, self._A, self._E, self._B, self._F = gauge, scheme, A, E, B, F
         self._last_E: dict[float, Floats] = {}
-        forms, potential, force = gauge.forms, Given(CURL, "A"), Given(CURL, "F")
+        forms, potential, force = gauge.forms, Given(CURL, "A", _STATE), Given(CURL, "F", _STATE)
         on_walls = gamma_t.T @ Given(FACE_VECTORS, "swirl")
         results = {"E": dt * (M @ force - on_walls)}
         if scheme.constrained:
-            results["mu"] = forms.gauss(potential, Given(CURL, "dE"))
+            results["mu"] = forms.gauss(potential, Given(CURL, "dE", _STATE))
         else:  # nothing imposes g, and the charge is f(Gq + [A, q])
             turned = vertex_means.T @ forms.turn(on_walls, potential)
             results["mu"] = dt * (forms.gauss(potential, force) - G.T @ on_walls - turned)
@@ -50,7 +42,7 @@ class Forcing:
         discretisation.interpolator.keep_rules()
         self._kernel = gauge.kernel(results, batches=batches)
 
-    def sources(self, state: Fields, start: float, end: float) -> Fields:
+    def sources(self, state: Fields, start: float, end: float, driven: Fields) -> Fields:
         """This rank's shares of dt f, as "E", and of the charge that the step puts in, as "mu"."""
         gauge, theta = self._gauge, self._scheme.theta
         time = start + theta * (end - start)
@@ -62,10 +54,11 @@ class Forcing:
             self._last_E = {end: self._local(self._E, end)}
             fields |= {"A": self._local(self._A, start + (1 - theta) * (end - start)), "dE": self._last_E[end] - before}
         else:
-            fields["A"] = gauge.curl.spread(state["A"] - (time - start) * state["E"])
-        sources = {"E": np.empty((gauge.curl.size, gauge.d)), "mu": np.empty((gauge.grad.size, gauge.d))}
+            fields |= gauge.local({"A": state["A"] - (time - start) * state["E"]})
+        sources = {name: gauge.empty(name) for name in ("E", "mu")}
         self._kernel(fields, sources, dt=end - start)
         return sources
 
     def _local(self, field: GivenField, time: float) -> Floats:
-        return self._gauge.curl.spread(interpolated(self._gauge, field, time))
+        owned = self._gauge.discretisation.interpolate(_STATE, lambda points: field(points, time))
+        return self._gauge.local({"A": owned})["A"]

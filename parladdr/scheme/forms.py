@@ -1,6 +1,6 @@
 """The operators of the complex on one cell, and the two forms that mix the algebra's components.
 
-    b(v, w) ∈ X_div, the projection of ⋆[v, w]          t(v, w, q) = ∫ ⟨P_curl v, [P_curl w, P_grad q]⟩
+    b(v, w) ∈ X_div, the projection of ⋆[v, w]          t(v, w, q) = ∫ ⟨P_curl v, [ε P_curl w, P_grad q]⟩
 
 Each operator is a table of `ddr/cells.py`. A functional is the field of its values on the basis.
 """
@@ -10,26 +10,27 @@ from dataclasses import replace
 from parladdr.kernels.formulas import Local, Operator, Pattern, Rows, zero
 
 GRAD, CURL, DIV = Rows("grad"), Rows("curl"), Rows("div")
+HIGGS, CELL_SCALARS = GRAD.of("matter"), Rows("cell scalars")
 FACE_VECTORS, CELL_VECTORS = Rows("face polynomials", 2), Rows("cell polynomials", 3)
 
 G, C = Operator("G", CURL, GRAD), Operator("C", DIV, CURL)
 M, W, M_grad = Operator("M", CURL, CURL), Operator("W", DIV, DIV), Operator("M_grad", GRAD, GRAD)
 gamma_t = Operator("gamma_t", FACE_VECTORS, CURL)
 P_curl, P_div = Operator("P_curl", CELL_VECTORS, CURL), Operator("P_div", CELL_VECTORS, DIV)
-vertex_means = Operator("vertex_means", CURL, GRAD)
+P_grad, vertex_means = Operator("P_grad", CELL_SCALARS, GRAD), Operator("vertex_means", CURL, GRAD)
 
 _STAR = Pattern(tuple((((o + 1) % 3, (o + 2) % 3, 1), ((o + 2) % 3, (o + 1) % 3, -1)) for o in range(3)))
 _NORMAL_STAR = Pattern((((0, 1, 1), (1, 0, -1)),))
 _NORMAL_STAR_ADJOINT = Pattern((((0, 1, -1),), ((0, 0, 1),)))
 VECTOR_SCALAR = Pattern(tuple(((axis, 0, 1),) for axis in range(3)))
 VECTOR_VECTOR = Pattern((tuple((axis, axis, 1) for axis in range(3)),))
-_POINTWISE = Pattern((((0, 0, 1),),))
+POINTWISE = Pattern((((0, 0, 1),),))
 
 
 class Forms:
     """Brackets are pointwise, at nodes of the faces and of the cell."""
 
-    def __init__(self, degree: int, is_abelian: bool) -> None:
+    def __init__(self, degree: int, is_abelian: bool, has_permittivity: bool = False) -> None:
         self._is_abelian, self._has_cell_fluxes = is_abelian, degree > 0
 
         def table(name: str, target: Rows, source: Rows, width: int = 1) -> Operator:
@@ -44,6 +45,7 @@ class Forms:
         self._cell_moments = table("cell_moments", CELL_VECTORS, in_cell, 3)
         self._cell_projection = table("cell_projection", DIV, CELL_VECTORS)
         self._weights = Operator("P_grad_weights", Rows(in_cell.space), GRAD)
+        self._displacement = Operator("displacement", in_cell, CELL_VECTORS) if has_permittivity else self._cell_values
 
     def b(self, v: Local, w: Local) -> Local:
         if self._is_abelian:
@@ -68,17 +70,17 @@ class Forms:
         """v ↦ t(v, w, q)"""
         if self._is_abelian:
             return zero(CURL)
-        return P_curl.T @ (self._cell_values.T @ VECTOR_SCALAR(self._in_cell(w), self._weights @ q))
+        return P_curl.T @ (self._cell_values.T @ VECTOR_SCALAR(self.displacement(w), self._weights @ q))
 
     def charge(self, v: Local, w: Local) -> Local:
         """q ↦ t(v, w, q)"""
         if self._is_abelian:
             return zero(GRAD)
-        return self._weights.T @ VECTOR_VECTOR(self._in_cell(v), self._in_cell(w))
+        return self._weights.T @ VECTOR_VECTOR(self._in_cell(v), self.displacement(w))
 
     def turn(self, x: Local, y: Local) -> Local:
         """[x, y], unknown by unknown."""
-        return zero(x.rows) if self._is_abelian else _POINTWISE(x, y)
+        return zero(x.rows) if self._is_abelian else POINTWISE(x, y)
 
     def magnetic(self, A: Local) -> Local:
         return C @ A + 0.5 * self.b(A, A)
@@ -86,6 +88,10 @@ class Forms:
     def gauss(self, A: Local, E: Local) -> Local:
         """q ↦ 𝔠(A, E)(q) = (E, Gq)_M + t(E, A, q)"""
         return G.T @ (M @ E) + self.charge(E, A)
+
+    def displacement(self, v: Local) -> Local:
+        """ε P_curl v at the cell's nodes."""
+        return self._displacement @ (P_curl @ v)
 
     def _on_faces(self, v: Local) -> Local:
         return self._face_values @ (self._gamma_t @ v)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,17 +10,24 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.ddr import monomials
-from parladdr.kernels.batch import Batch
-from parladdr.kernels.formulas import Given, Inner
+from parladdr.kernels.batch import Batch, Restriction
+from parladdr.kernels.formulas import Inner, Local, Rows
 from parladdr.kernels.kernel import Kernel
 from parladdr.kernels.lanes import Precision
 from parladdr.kernels.program import Program, Results
-from parladdr.parallel.layout import summed
+from parladdr.parallel.layout import Layout, summed
+from parladdr.scheme.action import Action
 from parladdr.scheme.batching import own_rows
 from parladdr.scheme.discretisation import Discretisation
-from parladdr.scheme.forms import CELL_VECTORS, CURL, C, Forms, G, M, P_curl, P_div, W
+from parladdr.scheme.forms import CELL_SCALARS, CELL_VECTORS, Forms, G, M, P_curl, P_div, P_grad
+from parladdr.scheme.motion import STATE_SPACES, State, state_of
+from parladdr.scheme.step import functional_of
+from parladdr.scheme.terms import terms_of
+from parladdr.scheme.terms.higgs_kinetic import M_inertia
+from parladdr.scheme.terms.losses import Losses
+from parladdr.scheme.terms.term import Square, added
 
-_A, _E = Given(CURL, "A"), Given(CURL, "E")
+UNKNOWN_SPACES = {"E": "curl", "mu": "grad", "pi": "higgs"}
 _ROUND_OFF = 1e-13  # of A
 
 
@@ -28,24 +36,47 @@ class Invariants(NamedTuple):
     gauss_terms: float  # the Euclidean norm of its terms, cell by cell, before they cancel
     electric: float
     magnetic: float
+    higgs: float
 
 
 class Gap(NamedTuple):
     """Between two states."""
 
-    fields: float  # in the norm of the energy, √(‖E‖² + ‖B‖²), and without round-off
-    potential: float
+    fields: float  # in the norm of the energy, as √(‖E‖² + ‖B‖²), and without round-off
+    potential: float  # of A and φ
     size: float  # of the first state, in the norm of the energy
 
 
 class GaugeComplex:
-    """Its methods take local rows."""
+    """A model's fields and the `terms` of its energy. Its methods take local rows."""
 
     def __init__(self, discretisation: Discretisation, constants: Floats) -> None:
         self.discretisation, self.comm, self.constants = discretisation, discretisation.comm, constants
-        self.curl, self.grad = discretisation.curl, discretisation.grad
+        self.curl, self.grad, self.higgs = discretisation.curl, discretisation.grad, discretisation.model.higgs
         self.d, self.is_abelian = len(constants), not constants.any()
-        self.forms = Forms(discretisation.degree, self.is_abelian)
+        self.is_linear = self.is_abelian and not self.higgs
+        self.forms = Forms(discretisation.degree, self.is_abelian, "permittivity" in discretisation.medium.names)
+        self.action = Action(discretisation.degree, self.is_abelian)
+        self.terms = terms_of(discretisation, self.forms, self.action)
+        self.losses = next((term for term in self.terms if isinstance(term, Losses)), None)
+        self.fields = ("E", "A", "pi", "phi") if self.higgs else ("E", "A")
+        self.one = {"one": np.eye(monomials.count(3, discretisation.degree), 1)}  # the polynomial, in every cell
+        self.batches = self.batches_with_polynomials if discretisation.model.current else self._batches_with_one
+
+    def width(self, name: str) -> int:
+        """The components of a field or an unknown."""
+        return self.higgs.components if self.higgs and name in ("pi", "phi") else self.d
+
+    def layout(self, unknown: str) -> Layout:
+        return self.discretisation.spaces[UNKNOWN_SPACES[unknown]].layout
+
+    def empty(self, unknown: str) -> Floats:
+        return np.empty((self.layout(unknown).size, self.width(unknown)))
+
+    def local(self, state: Mapping[str, Floats]) -> dict[str, Floats]:
+        """From the owned rows of a state's fields."""
+        spaces = self.discretisation.spaces
+        return {name: spaces[STATE_SPACES[name]].layout.spread(field) for name, field in state.items()}
 
     def kernel(
         self,
@@ -54,77 +85,119 @@ class GaugeComplex:
         frozen: Sequence[str] = (),
         batches: Sequence[Batch] | None = None,
     ) -> Kernel:
-        batches = self.discretisation.batches if batches is None else batches
-        return Kernel(Program(results, frozen), batches, self.constants, precision)
+        batches, generators = self.batches if batches is None else batches, self.higgs.generators if self.higgs else None
+        return Kernel(Program(results, frozen), batches, self.constants, precision, generators)
 
     def invariants(self, fields: Mapping[str, Floats]) -> Invariants:
-        gauss = np.empty((self.grad.size, self.d))
-        names = "flux", "divergence", "charge", "electric", "magnetic"
-        flux, divergence, charge, electric, magnetic = self._squares(self._invariants, fields, names, gauss=gauss)
+        gauss, names = self.empty("mu"), ["flux", "divergence", "charge", *self._energies(state_of())]
+        flux, divergence, charge, electric, magnetic, *higgs = self._squares(self._invariants, fields, names, gauss=gauss)
         # The fluxes stand for the terms of the divergence that cancel within a cell.
         terms = math.sqrt(flux / self.discretisation.mesh.h**2 + divergence + charge)
-        return Invariants(gauss, terms, electric / 2, magnetic / 2)
+        return Invariants(gauss, terms, electric / 2, magnetic / 2, sum(higgs) / 2)
 
     def gap(self, fields: Mapping[str, Floats], others: Mapping[str, Floats]) -> Gap:
-        changes = {f"change of {name}": others[name] - field for name, field in fields.items()}
-        names = "of E", "of B", "of A", "electric", "magnetic", "potential"
-        dE, dB, dA, E, B, A = np.sqrt(np.abs(self._squares(self._gap, {**fields, **changes}, names))).tolist()
-        noise = _ROUND_OFF * A
-        return Gap(
-            max(math.hypot(dE, dB) - noise / self.discretisation.mesh.h, 0), max(dA - noise, 0), math.hypot(E, B)
-        )
+        kernel, names = self._gap
+        squares = self._squares(kernel, {**fields, **{f"other {name}": each for name, each in others.items()}}, names)
+        energy, change, potential, moved = np.sqrt(
+            np.abs([sum(x for name, x in zip(names, squares, strict=True) if name[0] == str(i)) for i in range(4)])
+        ).tolist()
+        noise = _ROUND_OFF * potential
+        return Gap(max(change - noise / self.discretisation.mesh.h, 0), max(moved - noise, 0), energy)
+
+    def products(self, name: str, field: Floats) -> Floats:
+        """Of each pair of components of a state's field, over all ranks."""
+        products, name = np.empty((field.shape[1],) * 2), "A" if name in "AE" else "phi"
+        if name not in self._products:
+            square = self._norms(state_of())[name]
+            self._products[name] = self.kernel({"products": replace(square.of(square.field), by_component=True)})
+        self._products[name]({name: field}, {"products": products})
+        return summed(self.comm, products)
+
+    def potentials(self, fields: Mapping[str, Floats]) -> dict[str, Floats]:
+        """A, E and B in each cell, as polynomials; with a Higgs field, also "phi", "pi" and "D phi"."""
+        kernel, results = self._potentials
+        cells = self.discretisation.mesh.part.cell_count
+        potentials = {
+            name: np.empty((cells * self._polynomials[each.rows.plain], self.width(name.removeprefix("D "))))
+            for name, each in results.items()
+        }
+        kernel({f"given {name}": field for name, field in fields.items()}, potentials)
+        return potentials
+
+    @cached_property
+    def mean_permittivity(self) -> float:
+        volumes, batches = self.discretisation.mesh.geometry.cell_volumes, self.discretisation.batches
+        if "permittivity" not in self.discretisation.medium.names:
+            return 1.0
+        own = sum(float((batch.matrices("size")[:, 0, 0] * volumes[batch.cells]).sum()) for batch in batches)
+        return float(self.comm.allreduce(own) / self.discretisation.mesh.volume)
+
+    @cached_property
+    def batches_with_polynomials(self) -> list[Batch]:
+        """They also reach arrays that have the coefficients of a polynomial for each cell."""
+        cells = self.discretisation.mesh.part.cell_count
+        return [
+            batch.extended({}, {rows: own_rows(batch.cells, each, cells) for rows, each in self._polynomials.items()})
+            for batch in self._batches_with_one
+        ]
+
+    @cached_property
+    def _batches_with_one(self) -> list[Batch]:
+        size = len(self.one["one"])
+        return [
+            batch.extended({}, {"one": Restriction(np.tile(np.arange(size), (len(batch.cells), 1)), size)})
+            if self.higgs
+            else batch
+            for batch in self.discretisation.batches
+        ]
+
+    @property
+    def _polynomials(self) -> dict[Rows, int]:
+        k = self.discretisation.degree
+        return {CELL_VECTORS: 3 * monomials.count(3, k)} | ({CELL_SCALARS: monomials.count(3, k + 1)} if self.higgs else {})
 
     def _squares(
         self, kernel: Kernel, fields: Mapping[str, Floats], names: Sequence[str], **out: Floats
     ) -> list[float]:
         """The kernel's inner products of these names, over all ranks."""
         squares = np.zeros((len(names), 1))
-        kernel(fields, dict(zip(names, squares, strict=True)) | out)
+        kernel({**fields, **self.one}, dict(zip(names, squares, strict=True)) | out)
         return [float(square) for square in summed(self.comm, squares)[:, 0]]
 
-    def products(self, A: Floats) -> Floats:
-        """(A_a, A_b)_M, over all ranks."""
-        products = np.empty((self.d, self.d))
-        self._products({"A": A}, {"products": products})
-        return summed(self.comm, products)
+    def _energies(self, state: State) -> dict[str, Square]:
+        return {name: square for term in self.terms for name, square in term.energies(state).items()}
 
-    def potentials(self, fields: Mapping[str, Floats]) -> dict[str, Floats]:
-        """A, E and B in each cell, as polynomials."""
-        shape = self.discretisation.mesh.part.cell_count * self._polynomials, self.d
-        potentials = {name: np.empty(shape) for name in "AEB"}
-        self._potentials({f"given {name}": fields[name] for name in "AE"}, potentials)
-        return potentials
+    def _norms(self, state: State) -> dict[str, Square]:
+        return {"A": Square(state["A"], M)} | ({"phi": Square(state["phi"], M_inertia)} if self.higgs else {})
 
     @cached_property
     def _invariants(self) -> Kernel:
-        terms = {"flux": M @ _E, "divergence": G.T @ (M @ _E), "charge": self.forms.charge(_E, _A)}
+        gauss = added(term.gauss(state_of()) for term in self.terms)
+        terms = {**gauss, "divergence": G.T @ gauss["flux"]}
         squares = {name: Inner(term, term) for name, term in terms.items() if term.terms}
-        return self.kernel({"gauss": self.forms.gauss(_A, _E), **squares, **self._energies()})
+        energies = {name: square.of(square.field) for name, square in self._energies(state_of()).items()}
+        return self.kernel({"gauss": functional_of(gauss), **squares, **energies})
 
     @cached_property
-    def _gap(self) -> Kernel:
-        dA, dE = Given(CURL, "change of A"), Given(CURL, "change of E")
-        dB = C @ dA + self.forms.b(_A + 0.5 * dA, dA)
-        changes = {"of E": Inner(dE, M @ dE), "of B": Inner(dB, W @ dB), "of A": Inner(dA, M @ dA)}
-        return self.kernel({**changes, **self._energies(), "potential": Inner(_A, M @ _A)})
-
-    def _energies(self) -> dict[str, Inner]:
-        B = self.forms.magnetic(_A)
-        return {"electric": Inner(_E, M @ _E), "magnetic": Inner(B, W @ B)}
-
-    @cached_property
-    def _products(self) -> Kernel:
-        return self.kernel({"products": Inner(_A, M @ _A, by_component=True)})
-
-    @property
-    def _polynomials(self) -> int:
-        return 3 * monomials.count(3, self.discretisation.degree)
+    def _gap(self) -> tuple[Kernel, list[str]]:
+        """The names start with 0 for the energies, 1 for their changes, and 2 and 3 for the same of A and φ."""
+        results = {}
+        for place, squares in ((0, self._energies), (2, self._norms)):
+            others = squares(state_of("other "))
+            for name, square in squares(state_of()).items():
+                results[f"{place} {name}"] = square.of(square.field)
+                results[f"{place + 1} {name}"] = square.of(others[name].field - square.field)
+        return self.kernel(results), list(results)
 
     @cached_property
-    def _potentials(self) -> Kernel:
-        A, E, cells = Given(CURL, "given A"), Given(CURL, "given E"), self.discretisation.mesh.part.cell_count
-        batches = [
-            batch.extended({}, {CELL_VECTORS: own_rows(batch.cells, self._polynomials, cells)})
-            for batch in self.discretisation.batches
-        ]
-        return self.kernel({"A": P_curl @ A, "E": P_curl @ E, "B": P_div @ self.forms.magnetic(A)}, batches=batches)
+    def _products(self) -> dict[str, Kernel]:
+        return {}
+
+    @cached_property
+    def _potentials(self) -> tuple[Kernel, dict[str, Local]]:
+        state = state_of("given ")
+        fields = {name: square.field for name, square in self._energies(state).items()}
+        results = {"A": P_curl @ state["A"], "E": P_curl @ state["E"], "B": P_div @ fields["magnetic"]}
+        if self.higgs:
+            results |= {"phi": P_grad @ state["phi"], "pi": P_grad @ state["pi"], "D phi": P_curl @ fields["gradient"]}
+        return self.kernel(results, batches=self.batches_with_polynomials), results

@@ -6,14 +6,16 @@ The entries come from running the product's own formula on each unit vector of a
 import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix, identity, kron
 
-from parladdr.arrays import Floats, offsets_of
+from parladdr.arrays import Floats
+from parladdr.ddr.dense import merged
 from parladdr.kernels.batch import Batch, Restriction
 from parladdr.kernels.formulas import Rows
 from parladdr.kernels.kernel import Kernel
 from parladdr.scheme.batching import assembled, own_rows
 from parladdr.scheme.constant_modes import AMPLIFIED
 from parladdr.scheme.forms import GRAD
-from parladdr.scheme.step import StepFormulas, Unknowns
+from parladdr.scheme.motion import Unknowns
+from parladdr.scheme.step import StepFormulas
 from parladdr.scheme.system import Iterate, System
 
 
@@ -46,22 +48,23 @@ def local_matrix(at: Iterate) -> csr_matrix:
     derivative = formulas.derivative(Unknowns.given("", system.scheme, False))
     fields = at.fields | ({"at mu": at.fields["at turning"]} if "at turning" in at.fields else {})
     shape = system.local_packing.size, system.local_packing.size
-    starts = dict(
-        zip(system.layouts, offsets_of(np.array([each.size for each in system.layouts.values()])), strict=False)
-    )
+    starts = {name: part.start for name, part in system.local_packing.slices.items()}
+    widths = system.packing.widths
     spaces = {name: result.rows for name, result in derivative.items()}
 
     def cell_entries(batch: Batch) -> coo_matrix:
-        cells, whole = len(batch.cells), {name: batch.restrictions[rows] for name, rows in spaces.items()}
+        cells, whole = len(batch.cells), {name: batch.restriction_of(name, rows) for name, rows in spaces.items()}
         apart: dict[Rows | str, Restriction] = {
             name: own_rows(np.arange(cells), each.places.shape[1], cells) for name, each in whole.items()
         }
         kernel = gauge.kernel(derivative, frozen=StepFormulas.FROZEN, batches=[batch.extended({}, apart)])
         kernel.prepare(fields, dt=at.step.dt)
-        units, images = ({name: np.zeros((each.places.size, gauge.d)) for name, each in whole.items()} for _ in "ui")
-        places = np.hstack([starts[name] + each.places for name, each in whole.items()])
-        places = (gauge.d * places[:, :, None] + np.arange(gauge.d)).reshape(cells, -1).astype(np.int32)
-        signs = np.repeat(np.hstack([each.all_weights() for each in whole.values()]), gauge.d, axis=1)
+        units, images = ({name: np.zeros((each.places.size, widths[name])) for name, each in whole.items()} for _ in "ui")
+        columns = [(starts[name], widths[name], each) for name, each in whole.items()]
+        places = np.hstack(
+            [merged(start + d * each.places[:, :, None] + np.arange(d), 1) for start, d, each in columns]
+        ).astype(np.int32)
+        signs = np.hstack([np.repeat(each.all_weights(), d, axis=1) for _, d, each in columns])
         entries: list[tuple[Floats, ...]] = []
         for unit in (column for each in units.values() for column in each.reshape(cells, -1).T):
             unit[:] = signs[:, len(entries)]
@@ -70,16 +73,16 @@ def local_matrix(at: Iterate) -> csr_matrix:
             image = signs * np.hstack([each.reshape(cells, -1) for each in images.values()])
             cell, row = np.nonzero(image)
             entries.append((image[cell, row], places[cell, row], places[cell, len(entries)]))
-        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        return coo_matrix((values, (rows, columns)), shape)
+        values, rows, indices = map(np.concatenate, zip(*entries, strict=True))
+        return coo_matrix((values, (rows, indices)), shape)
 
-    parts = [cell_entries(batch).tocsr().tocoo() for batch in gauge.discretisation.batches]
+    parts = [cell_entries(batch).tocsr().tocoo() for batch in gauge.batches]
     if at.step.constant_modes.is_amplified:
         mass = assembled(
             gauge.discretisation.batches, GRAD, GRAD, (gauge.grad.size,) * 2, lambda b: b.matrices("M_grad")
         )
-        mass = coo_matrix(kron(-AMPLIFIED / gauge.discretisation.length**2 * mass, identity(gauge.d)))
-        parts.append(coo_matrix((mass.data, gauge.d * starts["mu"] + np.array([mass.row, mass.col])), shape))
+        mass = coo_matrix(kron(-AMPLIFIED * gauge.mean_permittivity / gauge.discretisation.length**2 * mass, identity(gauge.d)))
+        parts.append(coo_matrix((mass.data, starts["mu"] + np.array([mass.row, mass.col])), shape))
     if not parts:
         return csr_matrix(shape)
     values, rows, columns = (np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col"))

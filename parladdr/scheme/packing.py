@@ -13,18 +13,19 @@ Fields = dict[str, Floats]
 class Packing:
     """The owned rows of each field in turn or, `with_ghosts`, its local rows."""
 
-    def __init__(self, layouts: Mapping[str, Layout], d: int, with_ghosts: bool = False) -> None:
-        self.layouts, self.d, self.comm = layouts, d, next(iter(layouts.values())).comm
-        starts = offsets_of(np.array([d * (each.size if with_ghosts else each.owned) for each in layouts.values()]))
-        self._slices = dict(zip(layouts, map(slice, starts.tolist(), starts[1:].tolist()), strict=False))
+    def __init__(self, layouts: Mapping[str, Layout], widths: Mapping[str, int], with_ghosts: bool = False) -> None:
+        self.layouts, self.widths, self.comm = layouts, widths, next(iter(layouts.values())).comm
+        rows = {name: each.size if with_ghosts else each.owned for name, each in layouts.items()}
+        starts = offsets_of(np.array([widths[name] * count for name, count in rows.items()]))
+        self.slices = dict(zip(layouts, map(slice, starts.tolist(), starts[1:].tolist()), strict=False))
         self.size = int(starts[-1])
         self.owned_slices = [
-            slice(part.start, part.start + d * layouts[name].owned) for name, part in self._slices.items()
+            slice(part.start, part.start + widths[name] * layouts[name].owned) for name, part in self.slices.items()
         ]
 
     def parts(self, flat: Floats) -> Fields:
         """Views of the fields."""
-        return {name: flat[part].reshape(-1, self.d) for name, part in self._slices.items()}
+        return {name: flat[part].reshape(-1, self.widths[name]) for name, part in self.slices.items()}
 
     def refresh(self, flat: Floats) -> None:
         """Give the ghosts their owners' values."""

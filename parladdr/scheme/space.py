@@ -18,12 +18,12 @@ class Space:
     close in memory.
     """
 
-    def __init__(self, mesh: Mesh, numbering: Numbering, removed: Sequence[Bools] | None = None) -> None:
-        self._identities, self.numbering = mesh.identities, numbering
+    def __init__(self, mesh: Mesh, numbering: Numbering, removed: Sequence[Bools] = ()) -> None:
+        self._identities, self.numbering, self.removed = mesh.identities, numbering, removed
         # The distinct entities of all dimensions, in one list.
         self._blocks = offsets_of(np.array([len(entities.keys) for entities in mesh.identities]))
         sizes = np.repeat(numbering.per_entity, np.diff(self._blocks))
-        if removed is not None:
+        if removed:
             sizes[np.concatenate(removed)] = 0
         owned = np.concatenate([entities.sharing.owned for entities in mesh.identities])
         order = np.lexsort((_first_cells(mesh), ~owned))

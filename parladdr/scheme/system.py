@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.kernels.kernel import Kernel
 from parladdr.scheme.constant_modes import ConstantModes
-from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.gauge import UNKNOWN_SPACES, GaugeComplex
+from parladdr.scheme.motion import RATES, STATE_SPACES, Scheme
 from parladdr.scheme.packing import Fields, Packing
-from parladdr.scheme.step import Scheme, StepFormulas
+from parladdr.scheme.step import StepFormulas
 
 
 class System:
@@ -18,20 +20,28 @@ class System:
 
     def __init__(self, gauge: GaugeComplex, scheme: Scheme) -> None:
         self.gauge, self.scheme = gauge, scheme
-        self.layouts = {"E": gauge.curl} | ({"mu": gauge.grad} if scheme.constrained else {})
-        self.packing, self.local_packing = (Packing(self.layouts, gauge.d, ghosts) for ghosts in (False, True))
+        self.rates = [name for name in RATES if name in gauge.fields]
+        self.layouts = {name: gauge.layout(name) for name in (*self.rates, *["mu"] * scheme.constrained)}
+        widths = {name: gauge.width(name) for name in self.layouts}
+        self.packing, self.local_packing = (Packing(self.layouts, widths, ghosts) for ghosts in (False, True))
         # The constraint has one more derivative than the evolution. These make the residual's norm free of units.
-        self.weights = {"E": 1.0, "mu": gauge.discretisation.length}
+        self.weights = {name: gauge.discretisation.length if name == "mu" else 1.0 for name in self.layouts}
+        self.embeddings = {name: gauge.discretisation.embedding(UNKNOWN_SPACES[name]) for name in self.rates}
         self.shares = self.local_packing.parts(np.empty(self.local_packing.size))
         self._residuals: dict[bool, Kernel] = {}
 
     def formulas(self, is_amplified: bool) -> StepFormulas:
-        return StepFormulas(self.gauge.forms, self.scheme, is_amplified)
+        return StepFormulas(self.gauge.terms, self.scheme, is_amplified)
 
     def residual_kernel(self, is_amplified: bool) -> Kernel:
         if is_amplified not in self._residuals:
             self._residuals[is_amplified] = self.gauge.kernel(self.formulas(is_amplified).residual())
         return self._residuals[is_amplified]
+
+    @cached_property
+    def account_kernel(self) -> Kernel:
+        assert self.gauge.losses
+        return self.gauge.kernel(self.gauge.losses.account(self.formulas(False).motion))
 
     def spread(self, flat: Floats) -> Fields:
         return {name: self.layouts[name].spread(part) for name, part in self.packing.parts(flat).items()}
@@ -44,21 +54,54 @@ class System:
 
 
 class Step:
-    """From the owned rows of the state's fields over dt. `sources` has this rank's shares of dt f and of g."""
+    """From the owned rows of the state's fields over dt.
 
-    def __init__(self, system: System, state: Mapping[str, Floats], dt: float, sources: Mapping[str, Floats]) -> None:
-        self.system, self.state, self.dt, gauge = system, state, dt, system.gauge
-        self.old = {f"old {name}": gauge.curl.spread(field) for name, field in state.items()}
-        self.potential = None  # about what the multiplier sees, if it sees any
-        if system.scheme.constrained and not gauge.is_abelian:
-            self.potential = self.old["old A"] - system.scheme.lead * dt * self.old["old E"]
-        self.constant_modes = ConstantModes(gauge, self.potential)
+    `sources` has this rank's shares of dt f and of g, and `driven` is what `Drive` prescribes.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        state: Mapping[str, Floats],
+        dt: float,
+        sources: Mapping[str, Floats],
+        driven: Mapping[str, Floats] | None = None,
+    ) -> None:
+        self.system, self.state, self.dt, gauge, driven = system, state, dt, system.gauge, driven or {}
+        local = gauge.local(state)
+        self._frozen = {f"old {name}": field for name, field in local.items()} | gauge.one
+        if gauge.discretisation.model.current:
+            rows = gauge.discretisation.mesh.part.cell_count * 3 * len(gauge.one["one"])
+            self._frozen["current"] = driven.get("current", np.zeros((rows, gauge.d)))
+        self._on_walls = gauge.local({name: driven[name] - state[name] for name in system.rates if name in driven})
+        # The rates where they are unknown.
+        self.rates = {
+            name: state[name] if rows is None else state[name][rows[: system.layouts[name].owned]]
+            for name, rows in system.embeddings.items()
+        }
+        seen = {  # about what the multiplier sees
+            field: local[field] + sign * system.scheme.lead * dt * local[rate]
+            for rate, (field, sign) in RATES.items()
+            if system.scheme.constrained and rate in state and not (rate == "E" and gauge.is_abelian)
+        }
+        self.potential, self.constant_modes = seen.get("A"), ConstantModes(gauge, seen)
         self._sources = dict(sources)
         if "mu" in sources:
             self._sources["mu"] = self.constant_modes.tested(sources["mu"].copy(), sources["mu"])
 
     def at(self, unknown: Floats) -> "Iterate":
-        return Iterate(self, self.old | self.constant_modes.named("at ", self.system.spread(unknown)))
+        unknowns = self.system.spread(unknown)
+        unknowns |= {name: self._with_walls(name, unknowns[name]) for name in self.rates}
+        return Iterate(self, self._frozen | self.constant_modes.named("at ", unknowns))
+
+    def _with_walls(self, name: str, change: Floats, owned: bool = False) -> Floats:
+        """From the local or the owned rows of an unknown to those of the state."""
+        rows, layout = self.system.embeddings[name], self.system.gauge.discretisation.spaces[STATE_SPACES[name]].layout
+        if rows is None:
+            return change
+        whole = self._on_walls[name].copy() if name in self._on_walls else np.zeros((layout.size, change.shape[1]))
+        whole[rows[: len(change)]] = change
+        return whole[: layout.owned] if owned else whole
 
     def residual(self, at: "Iterate", out: Floats) -> Floats:
         shares = self.shares(self.system.residual_kernel(self.constant_modes.is_amplified), at.fields)
@@ -78,8 +121,20 @@ class Step:
         return out
 
     def new_state(self, unknown: Floats) -> Fields:
-        A, E, dE = self.state["A"], self.state["E"], self.system.packing.parts(unknown)["E"]
-        return {"A": A - self.dt * (E + self.system.scheme.theta * dE), "E": E + dE}
+        state, changes, new = self.state, self.system.packing.parts(unknown), {}
+        for rate in self.rates:
+            (field, sign), change = RATES[rate], self._with_walls(rate, changes[rate], owned=True)
+            new[field] = state[field] + sign * self.dt * (state[rate] + self.system.scheme.theta * change)
+            new[rate] = state[rate] + change
+        return new
+
+    def account(self, unknown: Floats) -> Fields:
+        """This rank's shares of the energy "lost" in the step and of the charge "moved", if the model has losses."""
+        if not self.system.gauge.losses:
+            return {}
+        shares = {"lost": np.zeros(1), "moved": self.system.gauge.empty("mu")}
+        self.system.account_kernel(self.at(unknown).fields, shares, dt=self.dt)
+        return shares
 
 
 @dataclass(frozen=True)

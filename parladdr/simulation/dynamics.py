@@ -15,7 +15,7 @@ from parladdr.scheme.boundaries import conductor_tags
 from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.forcing import Forcing, interpolated
 from parladdr.scheme.gauge import Gap, GaugeComplex
-from parladdr.scheme.step import Scheme
+from parladdr.scheme.motion import Scheme
 from parladdr.simulation.settings import GivenField, Settings
 from parladdr.solvers.gauss_balance import GaussBalance
 from parladdr.solvers.gauss_norm import GaussNorm

@@ -3,7 +3,7 @@ import pytest
 from problems import gauge_on, norm, random_state
 
 from parladdr.scheme.jacobian import Jacobian
-from parladdr.scheme.step import Scheme
+from parladdr.scheme.motion import Scheme
 from parladdr.scheme.system import Step, System
 from parladdr.solvers.linear.assembled import JacobianAssembler
 

@@ -9,7 +9,7 @@ from problems import gauge_on, random_state
 
 from parladdr import load_case
 from parladdr.log import SILENT
-from parladdr.scheme.step import Scheme
+from parladdr.scheme.motion import Scheme
 from parladdr.scheme.system import Step, System
 from parladdr.solvers.linear.assembled import MumpsSolver
 from parladdr.solvers.runtime import has_package

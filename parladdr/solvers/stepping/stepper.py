@@ -13,7 +13,7 @@ from parladdr.log import Log
 from parladdr.scheme.forcing import Forcing
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.packing import Fields
-from parladdr.scheme.step import Scheme
+from parladdr.scheme.motion import Scheme
 from parladdr.scheme.system import Step, System
 from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.newton import Newton, Stopping

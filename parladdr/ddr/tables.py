@@ -1,0 +1,41 @@
+"""Which matrices a model needs of each cell."""
+
+from dataclasses import dataclass
+
+from parladdr.arrays import Floats, Ints
+from parladdr.ddr.cell_operators import CellOperators
+from parladdr.ddr.cells import gauge_tables
+from parladdr.ddr.complex import LocalComplex
+from parladdr.ddr.damping import damping_matrix
+from parladdr.ddr.families import Families
+from parladdr.ddr.matter import action_tables, higgs_tables
+from parladdr.ddr.medium import Medium
+from parladdr.ddr.stabilisation import Stabilisation
+from parladdr.mesh.topology import FACE
+
+
+@dataclass(frozen=True)
+class Recipe:
+    stabilisation: Stabilisation
+    medium: Medium
+    has_action: bool
+    has_higgs: bool
+    is_quartic: bool
+
+    def tables(self, families: Families, local: LocalComplex, cells: Ints) -> dict[str, Floats]:
+        """For cells with equal counts of members, from the heads of their families."""
+        operators = CellOperators(local, families.heads_of(cells), self.stabilisation)
+        firsts = families.firsts[families.of_cell[cells]]
+        weights = operators.weights(self.medium, firsts)
+        tables = gauge_tables(operators, weights)
+        for unused in ("D", "M_l2") if self.has_higgs else ("D", "M_l2", "P_grad"):
+            del tables[unused]
+        if self.has_action:
+            tables |= action_tables(operators)
+        if self.has_higgs:
+            tables |= higgs_tables(operators, weights, self.is_quartic)
+        if self.medium.has_damping:
+            faces, absorbing = families.members.batch(firsts).closure[FACE], self.medium.absorbing
+            walls = faces < 0 if absorbing is None else absorbing[faces]
+            tables["damping"] = damping_matrix(operators, weights.get("conductivity"), self.medium, firsts, walls)
+        return tables
