@@ -32,7 +32,7 @@ DRIVEN = {"mesh.n": 1, "fields.A": [["sin(100*t)", 0, 0]], "fields.forced": True
         ("oscillator", STRONG | {"time.steps": 4, "time.tolerance": 1e-3}, 0),
         ("oscillator", STRONG | {"time.theta": 1}, 1),
         ("oscillator", DRIVEN | {"time.dt": 0.04}, 1),
-        ("oscillator", DRIVEN | {"time.dt": 0.002}, 0),
+        ("oscillator", DRIVEN | {"time.dt": 0.001}, 0),
         ("cavity", {"time.steps": 3}, 1),
         ("cavity", {"time.dt": 1.2, "time.end": 12, "time.composition": 9}, 1),  # nearly a whole period
         ("cavity", {"time.steps": 12}, 0),
