@@ -9,6 +9,7 @@ from mpi4py import MPI
 from parladdr.arrays import Floats
 from parladdr.case import Accuracy, Case, Frequencies, seconds_of, time_points
 from parladdr.case.times import automatic_steps
+from parladdr.mesh.former import read_as_computed
 from parladdr.mesh.mesh import Mesh
 from parladdr.simulation.estimate import check_limits, size_of_generated, size_of_mesh
 from parladdr.simulation.frequencies import frequencies_of
@@ -53,12 +54,14 @@ class Problem:
         return self.times[1:][self.times[1:] - time > sliver]
 
 
-def read_problem(case: Case, comm: MPI.Comm, known_frequency: float | None = 0.0) -> Problem:
-    """Collective. It makes or reads the mesh, and builds nothing on it.
+def read_problem(
+    case: Case, comm: MPI.Comm, fingerprint: str | None = None, known_frequency: float | None = 0.0
+) -> Problem:
+    """Collective. It makes or reads the mesh, and builds nothing on it. The fingerprint is a checkpoint's.
 
     `known_frequency` is the brackets', from before a restart. With None, automatic steps follow the mesh alone.
     """
-    mesh, time = _mesh_of(case, comm), case.time
+    mesh, time = _mesh_of(case, comm, fingerprint), case.time
     settings = settings_for(case, length=mesh.volume ** (1 / 3))
     frequencies = frequencies_of(mesh, settings, time.end)
     frequencies = replace(frequencies, own=max(frequencies.own, known_frequency or 0.0))
@@ -83,11 +86,11 @@ def read_problem(case: Case, comm: MPI.Comm, known_frequency: float | None = 0.0
     )
 
 
-def _mesh_of(case: Case, comm: MPI.Comm) -> Mesh:
+def _mesh_of(case: Case, comm: MPI.Comm, fingerprint: str | None) -> Mesh:
     """The case's mesh, unless the case is too large to run on it."""
     table = case.mesh
     if table.file is not None:
-        mesh = Mesh.read(table.file, periodic=table.periodic, merge=table.merge, comm=comm)
+        mesh = read_as_computed(table.file, table.periodic, table.merge, comm, fingerprint)
     else:
         assert table.generate and table.n and table.box
         if math.prod(np.broadcast_to(table.n, 3).tolist()) > _HARMLESS_CELLS:

@@ -59,7 +59,8 @@ def run_case(
             folder = stack.enter_context(_claimed(path, comm, restart or overwrite, progress))
             checkpoint = latest_checkpoint(path, comm, progress) if restart else None
             case = resumed_case(path, case, checkpoint, comm, notes) if restart else case
-            problem = read_problem(case, comm, known_frequency(checkpoint))
+            fingerprint = checkpoint.header.fingerprint if checkpoint else None
+            problem = read_problem(case, comm, fingerprint, known_frequency(checkpoint))
             if checkpoint:
                 check_checkpoint_fits(checkpoint, problem)
                 if summary := finished_summary(checkpoint, problem):

@@ -17,6 +17,11 @@ Monitor = Callable[[int, float], None]  # is told the count of iterations, and t
 
 _RESTART = 60
 _CANCELLED = 0.35  # a vector that ends shorter than this, beside what was taken from it, is orthogonalised again
+# Ranks round their copies of a row differently, and each new vector magnifies the difference. So after this many
+# vectors, the ghosts are fetched again.
+_TRUSTED = 6
+# No restart follows a cycle that leaves this multiple of its estimate, which is round-off, or this much of its start.
+_ROUNDED, _STAGNANT = 3.0, 0.9
 
 
 class Solution(NamedTuple):
@@ -40,6 +45,7 @@ class Gmres:
         x, iterations, norm = np.zeros_like(rhs), 0, 1.0
         self._basis[0] = rhs
         while True:
+            first = norm
             triangle, rotations, residual = np.zeros((_RESTART, _RESTART)), list[tuple[float, float]](), [norm]
             for j in range(min(_RESTART, limit - iterations)):
                 preconditioner(self._basis[j], self._images[j])
@@ -48,7 +54,7 @@ class Gmres:
                 for i, (c, s) in enumerate(rotations):
                     column[i : i + 2] = c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i]
                 pivot = math.hypot(*column[j:])
-                if not 0 < pivot < np.inf:
+                if not 4 * np.finfo(self._precision).eps < pivot < np.inf:  # round-off, beside the unit vectors
                     break
                 rotations.append((column[j] / pivot, column[j + 1] / pivot))
                 triangle[:j, j], triangle[j, j] = column[:j], pivot
@@ -60,12 +66,14 @@ class Gmres:
             if done:
                 weights = np.linalg.solve(triangle[:done, :done], residual[:done])
                 x += np.dot(weights.astype(self._precision), self._images[:done], out=self._work)
+            if done > _TRUSTED:
+                self._packing.refresh(x)
             iterations += done
             if norm <= goal or done < _RESTART or iterations == limit:
                 return Solution(x, iterations, norm)
             matrix(x, self._work)
-            norm = self._norm(np.subtract(rhs, self._work, out=self._work))
-            if not norm > goal:
+            estimate, norm = norm, self._norm(np.subtract(rhs, self._work, out=self._work))
+            if not goal < norm < min(_ROUNDED * estimate, _STAGNANT * first):
                 return Solution(x, iterations, norm)
             np.multiply(self._work, 1 / norm, out=self._basis[0])
 
@@ -83,6 +91,8 @@ class Gmres:
             if norm >= _CANCELLED * np.linalg.norm(products):
                 break
         new *= 1 / norm if norm > 1e-30 else 0.0
+        if count > _TRUSTED:
+            self._packing.refresh(new)
         return [*coefficients.tolist(), norm]
 
     def _norm(self, vector: Floats) -> float:
