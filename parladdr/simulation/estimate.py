@@ -21,7 +21,7 @@ _SAMPLE_SIDE = 6
 _PROBING_SIDE = 24  # of the cubes that stand in for a larger mesh, where only the fields are looked at
 # Fitted to the peak memory of the runs in docs/performance.md.
 _BYTES_PER_RANK = 110e6
-_BYTES_PER_UNSHARED = 32
+_BYTES_PER_UNSHARED = 35
 _BYTES_PER_ENTRY = 190
 _BYTES_PER_UNKNOWN = 500
 _BYTES_PER_FACE = 900

@@ -57,9 +57,10 @@ class Problem:
 def read_problem(
     case: Case, comm: MPI.Comm, fingerprint: str | None = None, known_frequency: float | None = 0.0
 ) -> Problem:
-    """Collective. It makes or reads the mesh, and builds nothing on it. The fingerprint is a checkpoint's.
+    """Collective. It makes or reads the mesh, and builds nothing on it.
 
-    `known_frequency` is the brackets', from before a restart. With None, automatic steps follow the mesh alone.
+    A checkpoint gives its mesh's `fingerprint`, and the brackets' `known_frequency`. Where that is None, automatic
+    steps follow the mesh alone.
     """
     mesh, time = _mesh_of(case, comm, fingerprint), case.time
     settings = settings_for(case, length=mesh.volume ** (1 / 3))
