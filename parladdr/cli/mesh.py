@@ -19,7 +19,7 @@ def add_parser(subparsers: Any) -> None:
         action.set_defaults(handler=handler)
         return action
 
-    info = add_action("info", "show a mesh's counts, h, volume, quality, boundary names and repairs", _info)
+    info = add_action("info", "show a mesh's counts, h, volume, quality, names and repairs", _info)
     info.add_argument("mesh", metavar="MESH", type=Path, help="a mesh file")
     info.add_argument("--json", action="store_true", help="print JSON")
 

@@ -7,11 +7,12 @@ import numpy as np
 from parladdr.arrays import Bools, sum_rows
 from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.polyhedra import INTERIOR, Names
+from parladdr.mesh.regions import regions_of
 from parladdr.mesh.repair.names import named_sides
 
 
 def describe(mesh: Mesh) -> dict[str, Any]:
-    """The mesh's summary, with its extent, quality, boundaries and notes. Collective."""
+    """The mesh's summary, with its extent, quality, names and notes. Collective."""
     part, geometry, comm = mesh.part, mesh.geometry, mesh.comm
 
     def least(values: Any) -> Any:
@@ -27,7 +28,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
             if any(name in group for group in groups)
         }
 
-    areas = geometry.face_areas[mesh.topology.side_faces]
+    areas, volumes = geometry.face_areas[mesh.topology.side_faces], geometry.cell_volumes
     edge_offsets, edges = mesh.topology.cell_edges
     diameters = np.repeat(geometry.cell_diameters, np.diff(edge_offsets))
     sphere_areas = np.cbrt(36 * np.pi * geometry.cell_volumes**2)
@@ -44,17 +45,25 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         },
         "boundaries": extents(part.tag_names, part.side_tags > INTERIOR, 1),
         "sheets": extents(part.sheet_names, part.side_tags < INTERIOR, 2),
+        "regions": {
+            name: {"cells": comm.allreduce(len(cells)), "volume": comm.allreduce(float(volumes[cells].sum()))}
+            for name, cells in regions_of(part).items()
+        },
         "notes": list(mesh.notes),
         "fingerprint": mesh.fingerprint,
     }
 
 
 def in_words(facts: dict[str, Any]) -> str:
-    quality, width = facts["quality"], max(map(len, facts["boundaries"] | facts["sheets"]), default=0)
+    quality, width = (
+        facts["quality"],
+        max(map(len, facts["boundaries"] | facts["sheets"] | facts["regions"]), default=0),
+    )
 
-    def listed(key: str) -> list[str]:
+    def listed(key: str, count: str = "faces", measure: str = "area") -> list[str]:
         return [
-            f"{name:{width}}  {each['faces']:,} faces, area {each['area']:.6g}" for name, each in facts[key].items()
+            f"{name:{width}}  {each[count]:,} {count}, {measure} {each[measure]:.6g}"
+            for name, each in facts[key].items()
         ]
 
     rows = {
@@ -70,6 +79,7 @@ def in_words(facts: dict[str, Any]) -> str:
         ],
         "boundaries": listed("boundaries"),
         **({"sheets": listed("sheets")} if facts["sheets"] else {}),
+        **({"regions": listed("regions", "cells", "volume")} if facts["regions"] else {}),
         "repairs": facts["notes"],
     }
     return "\n".join(f"{key:12}" + f"\n{'':12}".join(lines or ["none"]) for key, lines in rows.items())

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parladdr.arrays import Bools, Ints, narrowed, unique_rows
+from parladdr.errors import InputError
 from parladdr.mesh.geometry import Geometry
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.topology import DIMENSIONS, Topology
@@ -41,7 +42,8 @@ class Identities:
 class Mesh:
     """A polyhedral mesh, of which each rank holds its own cells. Make one with `generate` or `read`.
 
-    The public attributes are `comm`, `counts`, `h`, `volume`, `boundary_names`, `fingerprint` and `notes`.
+    The public attributes are `comm`, `counts`, `h`, `volume`, `boundary_names`, `region_names`, `fingerprint` and
+    `notes`.
     """
 
     def __init__(self, part: Polyhedra, comm: MPI.Comm, notes: Sequence[str] = ()) -> None:
@@ -51,6 +53,7 @@ class Mesh:
         self.topology = Topology(part)
         self.geometry = Geometry(self.topology)
         self.boundary_names = tuple(sorted({name for names in part.tag_names for name in names}))
+        self.region_names = part.region_names
 
         surface = self.topology.closure(self.topology.surface_faces)
         self.identities = [self._identify(dimension, surface[dimension]) for dimension in DIMENSIONS]
@@ -98,6 +101,13 @@ class Mesh:
         from parladdr.mesh.fingerprint import fingerprint
 
         return fingerprint(self.part, self.comm)
+
+    def cells_in(self, name: str) -> Bools:
+        """Which of this rank's cells are in a named volume. A cell may be in several."""
+        if self.part.cell_tags is None or name not in self.region_names:
+            known = f"its regions are {', '.join(self.region_names)}" if self.region_names else "it names no volumes"
+            raise InputError(f"the mesh has no region {name!r}: {known}.")
+        return np.array([name in names for names in self.part.region_groups])[self.part.cell_tags]
 
     def summary(self) -> dict[str, Any]:
         return {**self.counts, "h": self.h, "volume": self.volume}

@@ -8,6 +8,7 @@ The root's attributes, with text as fixed-length ASCII:
     periods        (3,) the period along each axis, or 0
     tag_names      JSON: for each tag, the list of its boundary names
     sheet_names    JSON, in version 2: the same for the tags -2, -3, ..., which are on named faces inside the mesh
+    region_names   JSON, if volumes are named: for each of cell_tags, the list of its regions
     fingerprint    of the mesh; the reader checks it
 
 The datasets, compressed and checksummed, are the arrays of `Polyhedra`:
@@ -20,6 +21,7 @@ The datasets, compressed and checksummed, are the arrays of `Polyhedra`:
     side_offsets   (sides + 1,) int64, into side_vertices
     side_vertices  (corners,) int64, rows of points, counter-clockwise seen from outside the cell
     side_tags      (sides,) int64, a position in tag_names; or inside the mesh -1, or the tag of a sheet
+    cell_tags      (cells,) int64, a position in region_names, if that is there. A reader may ignore both
 
 Cells come in blocks of neighbours, and each block brings its own points. So a slice of the cells needs only a slice of
 the points, and a point may appear more than once, always with the same id and shift.
@@ -55,6 +57,7 @@ _TYPES = {
     "side_offsets": "<i8",
     "side_vertices": "<i8",
     "side_tags": "<i8",
+    "cell_tags": "<i8",
 }
 # What h5py and NumPy raise on a file that is not as it should be.
 _FAULTS = (OSError, RuntimeError, KeyError, IndexError, TypeError, ValueError, AttributeError)
@@ -107,16 +110,22 @@ def _start(file: h5py.File, part: Polyhedra, digest: str) -> None:
     file.attrs["version"] = VERSION if part.sheet_names else 1
     if part.sheet_names:
         file.attrs["sheet_names"] = np.bytes_(json.dumps(part.sheet_names))
+    if part.region_groups:
+        file.attrs["region_names"] = np.bytes_(json.dumps(part.region_groups))
     file.attrs["periods"] = np.array(part.periods, dtype=float)
-    for name, dtype in _TYPES.items():
-        row = getattr(part, name).shape[1:]
+    for name, array in _arrays(part).items():
+        row, dtype = array.shape[1:], _TYPES[name]
         shape = (1 if name.endswith("offsets") else 0, *row)
         filters = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "fletcher32": True}
         file.create_dataset(name, shape, dtype, maxshape=(None, *row), chunks=(_CHUNK_ROWS, *row), **filters)
 
 
+def _arrays(part: Polyhedra) -> dict[str, Floats]:
+    return {name: array for name in _TYPES if (array := getattr(part, name)) is not None}
+
+
 def _append(file: h5py.File, block: Polyhedra) -> None:
-    arrays = {name: getattr(block, name) for name in _TYPES} | {
+    arrays = _arrays(block) | {
         "cell_offsets": block.cell_offsets[1:].astype(np.int64) + len(file["side_tags"]),
         "side_offsets": block.side_offsets[1:].astype(np.int64) + len(file["side_vertices"]),
         "side_vertices": block.side_vertices.astype(np.int64) + len(file["points"]),
@@ -154,8 +163,13 @@ def _read_slice(file: h5py.File, comm: MPI.Comm) -> Polyhedra:
     corners = rows("side_vertices", side_offsets[0], side_offsets[-1])
     low, high = (corners.min(), corners.max() + 1) if len(corners) else (0, 0)
     points = rows("points", low, high)
-    tag_names = tuple(map(tuple, json.loads(_text(file, "tag_names"))))
-    sheet_names = tuple(map(tuple, json.loads(_text(file, "sheet_names")))) if "sheet_names" in file.attrs else ()
+    tag_names, sheet_names, region_groups = (
+        tuple(map(tuple, json.loads(_text(file, name)))) if name in file.attrs else ()
+        for name in ("tag_names", "sheet_names", "region_names")
+    )
+    cell_tags = rows("cell_tags", first, last) if region_groups else None
+    if cell_tags is not None and not np.isin(cell_tags, np.arange(len(region_groups))).all():
+        raise ValueError("its cells are in regions that have no names")
     if count == 0 or (np.diff(cell_offsets) < 4).any() or (np.diff(side_offsets) < 3).any():
         raise ValueError("its cells are not polyhedra")
     is_known = (side_tags >= INTERIOR - len(sheet_names)) & (side_tags < len(tag_names))
@@ -174,6 +188,8 @@ def _read_slice(file: h5py.File, comm: MPI.Comm) -> Polyhedra:
         tag_names=tag_names,
         periods=(x, y, z),
         sheet_names=sheet_names,
+        cell_tags=cell_tags,
+        region_groups=region_groups,
     )
 
 

@@ -55,6 +55,7 @@ def move(part: Polyhedra, destinations: Ints, comm: MPI.Comm) -> Polyhedra:
         side_offsets=offsets_of(sides.send(np.diff(part.side_offsets).astype(np.int64))),
         side_vertices=corners.send(places) + message_starts[corners.senders],
         side_tags=sides.send(part.side_tags.astype(np.int64)),
+        cell_tags=None if part.cell_tags is None else cells.send(part.cell_tags.astype(np.int64)),
     )
     return _joined(arrived)
 

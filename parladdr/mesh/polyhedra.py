@@ -33,11 +33,17 @@ class Polyhedra:
     tag_names: tuple[Names, ...]  # the boundary names of each tag, perhaps none; the same on every rank
     periods: tuple[float, float, float] = (0.0, 0.0, 0.0)  # 0 along an axis that is not periodic
     sheet_names: tuple[Names, ...] = ()  # of the tags -2, -3, ..., which both sides of a named interior face have
+    cell_tags: Ints | None = None  # (cells,) a position in `region_groups`; None on every rank if there are none
+    region_groups: tuple[Names, ...] = ()  # the named volumes of each tag, perhaps none; the same on every rank
 
     @property
     def names_by_tag(self) -> tuple[Names, ...]:
         """Any tag indexes this, the negative ones from its end."""
         return (*self.tag_names, *self.sheet_names[::-1], ())
+
+    @property
+    def region_names(self) -> Names:
+        return tuple(sorted({name for names in self.region_groups for name in names}))
 
     @property
     def cell_count(self) -> int:
@@ -58,4 +64,5 @@ class Polyhedra:
             side_offsets=side_offsets,
             side_vertices=side_vertices,
             side_tags=self.side_tags[sides],
+            cell_tags=None if self.cell_tags is None else self.cell_tags[cells],
         )

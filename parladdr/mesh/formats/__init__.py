@@ -25,7 +25,7 @@ _OWN_READERS = {".node": "node_ele", ".ele": "node_ele", ".msh": "gmsh", ".mesh"
 _OWN_READERS |= dict.fromkeys((".msh2", ".msh22", ".msh4", ".msh41"), "gmsh") | {".vol": "netgen", ".vol.gz": "netgen"}
 _LIBRARY_READERS = {
     **dict.fromkeys((".vtu", ".pvtu", ".vtk"), "vtk_reading"),
-    **dict.fromkeys((".xdmf", ".xmf", ".meshb"), "through_meshio"),
+    **dict.fromkeys((".xdmf", ".xmf", ".meshb", ".med"), "through_meshio"),
     **dict.fromkeys((".exo", ".e", ".ex2", ".exii", ".g", ".gen"), "exodus"),
     ".foam": "openfoam",
 }

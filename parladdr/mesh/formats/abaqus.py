@@ -1,6 +1,7 @@
 """Abaqus input files, flat or with parts and instances.
 
-Boundary names come from surfaces, sets of surface elements and node sets. meshio reads no surfaces or instances.
+Boundary names come from surfaces, sets of surface elements and node sets, and regions from sets of solid elements.
+meshio reads no surfaces or instances.
 """
 
 import re
@@ -80,7 +81,7 @@ class _Model:
         self.listing = Listing()
         self.offsets: dict[str, int] = {}
         self.sets: dict[tuple[str, str], Ints] = {}
-        self.spellings: dict[tuple[str, str], str] = {}  # of the sets that may name a boundary
+        self.spellings: dict[tuple[str, str], str] = {}  # of the sets that may name a boundary or a region
         self.shells: list[tuple[Ints, Ints]] = []
         self.solids: list[tuple[Ints, int]] = []
 
@@ -105,6 +106,7 @@ class _Model:
                 self.listing.name_vertices(name, self.sets[key])
             else:
                 self._name_shells(name, self.sets[key])
+                self.listing.name_cells(name, self.sets[key])
         return self.listing
 
     def _read_elements(self, card: Card, offset: int) -> Ints:

@@ -1,4 +1,4 @@
-"""Exodus II files, with names from side sets and node sets. meshio reads neither side sets nor polyhedra."""
+"""Exodus II files, with names from blocks, side sets and node sets. meshio reads neither side sets nor polyhedra."""
 
 import re
 from pathlib import Path
@@ -45,8 +45,9 @@ def _listing(variables: Any) -> Listing:
         else [variables[n][:] for n in ("coordx", "coordy", "coordz") if n in variables]
     )
     listing.add_vertices(1 + np.arange(len(axes[0])), np.transpose(axes))
-    count = 0
+    count, regions = 0, _names(variables, "eb")
     for block in _blocks(variables, "connect|facconn"):
+        first = count
         if f"facconn{block}" in variables:
             side_counts = variables[f"ebepecnt{block}"][:]
             labels = count + 1 + np.arange(len(side_counts))
@@ -58,6 +59,7 @@ def _listing(variables: Any) -> Listing:
             shape = shapes.BY_PREFIX.get((kind.decode() if isinstance(kind, bytes) else kind)[:3].upper(), shapes.LINE)
             listing.add_elements(shape, count + 1 + np.arange(table.shape[0]), table[:])
             count += table.shape[0]
+        listing.name_cells(regions.get(block, str(block)), 1 + np.arange(first, count))
     for index, name in _sets(variables, "ss", "elem"):
         listing.name_sides(name, variables[f"elem_ss{index}"][:], variables[f"side_ss{index}"][:] - 1)
     # A node set and a side set may share a number, which must not make them one.
@@ -78,9 +80,13 @@ def _faces(variables: Any, chosen: Ints) -> tuple[Ints, Ints]:
 
 
 def _sets(variables: Any, kind: str, members: str) -> list[tuple[int, str]]:
-    """The index of each set that is not empty, and its name or else its number."""
+    """The index and the name of each set that is not empty."""
+    return [(index, name) for index, name in _names(variables, kind).items() if f"{members}_{kind}{index}" in variables]
+
+
+def _names(variables: Any, kind: str) -> dict[int, str]:
+    """The name, or else the number, of each block or set by its index."""
     numbers = variables[f"{kind}_prop1"][:].tolist() if f"{kind}_prop1" in variables else []
     rows = variables[f"{kind}_names"][:] if f"{kind}_names" in variables else np.zeros((len(numbers), 1), dtype="S1")
     names = [row.tobytes().partition(b"\0")[0].decode(errors="replace").strip() for row in rows]
-    found = enumerate((name or str(number) for name, number in zip(names, numbers, strict=True)), 1)
-    return [(index, name) for index, name in found if f"{members}_{kind}{index}" in variables]
+    return dict(enumerate((name or str(number) for name, number in zip(names, numbers, strict=False)), 1))

@@ -17,6 +17,7 @@ from parladdr.mesh.formats.gmsh_sections import BinaryStream, Sections
 from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.numbers import UNKNOWN_FORM, Stream, counted_lines, table_text
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.regions import grouped, regions_of
 from parladdr.mesh.repair.names import named_faces
 
 # For each shape, its element types up to order 5 and their numbers of nodes, the linear type first.
@@ -31,7 +32,7 @@ _TYPES = {
     shapes.PYRAMID: {7: 5, 14: 14, 19: 13, 118: 30, 119: 55, 120: 91, 125: 21, 126: 29, 127: 37},
 }
 Block = tuple[shapes.Shape, Ints, Ints, Ints]  # the shape, and each element's label, tags and nodes
-Names = Callable[[int], list[str]]  # of the faces in a physical group
+Names = Callable[[int, int], list[str]]  # of the elements of a dimension in a physical group
 _OF_PARTS = re.compile(r"_part\{([\d,]+)\}_physical\{(\d+)\}_dim\{(\d)\}")  # Gmsh's name for a group's share
 
 
@@ -49,18 +50,20 @@ def read_former(path: Path) -> Listing:
 def _add(path: Path, listing: Listing, is_part: bool = False, is_former: bool = False) -> Share:
     sections = Sections(path)
     text = sections.text("PhysicalNames") if "PhysicalNames" in sections else ""
-    names = {int(group): name for group, name in re.findall(r'^\s*2\s+(\d+)\s+"(.*)"', text, re.M) if name}
+    rows = re.findall(r'^\s*([23])\s+(\d+)\s+"(.*)"', text, re.M)
+    names = {(int(dimension), int(group)): name for dimension, group, name in rows if name}
     of_parts = _OF_PARTS.findall(text)
     volumes = {group for _, group, dimension in of_parts if dimension == "3"}
 
-    def names_of(group: int) -> list[str]:
-        name = names.get(abs(group), str(abs(group)))
+    def names_of(dimension: int, group: int) -> list[str]:
+        name = names.get((dimension, abs(group)), str(abs(group)))
         if is_former or not (match := _OF_PARTS.fullmatch(name)):
             return [name]
         # A surface between parts takes the group of the volume that it cuts.
         is_cut = "," in match[1]
         is_named = match[2] != "0" and not (is_cut and match[2] in volumes)
-        return [name] * (not is_part and not is_cut) + [names.get(int(match[2]), match[2])] * is_named
+        is_own = dimension == 2 and not is_part and not is_cut
+        return [name] * is_own + [names.get((dimension, int(match[2])), match[2])] * is_named
 
     if sections.version == "4.1":
         share = _read_4(sections, listing, names_of, is_part)
@@ -97,10 +100,17 @@ def _read_2(sections: Sections, listing: Listing, names_of: Names) -> Share:
         if shape.dimension == 3 and tags.shape[1] > 3:
             share.parts |= set(np.unique(tags[:, 3]).tolist()) - {0}
             share.count = max(share.count, int(np.abs(tags[:, 3:]).max()))
-        for group in np.unique(tags[:, :1]).tolist() if shape.dimension == 2 else []:
-            for name in names_of(group) if group else []:
-                listing.name_faces(name, nodes[tags[:, 0] == group, : shape.corners])
+        for group, rows in grouped(tags[:, :1].ravel()):
+            _name(listing, shape, names_of(shape.dimension, group) if group else [], labels[rows], nodes[rows])
     return share
+
+
+def _name(listing: Listing, shape: shapes.Shape, names: list[str], labels: Ints, nodes: Ints) -> None:
+    for name in names:
+        if shape.dimension == 2:
+            listing.name_faces(name, nodes[:, : shape.corners])
+        elif shape.dimension == 3:
+            listing.name_cells(name, labels)
 
 
 def _read_2_text(sections: Sections, section: str, listing: Listing) -> Iterator[Block]:
@@ -171,8 +181,8 @@ def _read_4(sections: Sections, listing: Listing, names_of: Names, is_part: bool
         groups, parts = entities.get((shape.dimension, entity), ([], []))
         if shape.dimension == 3 and count:
             share.parts |= set(parts)
-        for name in (name for group in groups for name in names_of(group) if shape.dimension == 2):
-            listing.name_faces(name, table[:, 1 : 1 + shape.corners])
+        for group in groups:
+            _name(listing, shape, names_of(shape.dimension, group), table[:, 0], table[:, 1:])
     stream.finish()
     return share
 
@@ -218,31 +228,40 @@ def _read_links(sections: Sections, listing: Listing) -> None:
 
 
 def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
-    """Each boundary name becomes a physical surface, and all the cells one physical volume."""
+    """Each boundary name becomes a physical surface. Each region, or else the whole, becomes a physical volume."""
     cells = shapes.standard_cells(mesh)
     if others := mesh.cell_count - sum(len(corners) for _, corners in cells.values()):
         raise InputError(f"{path}: Gmsh's format cannot hold {others} of these cells; write .vtu, .h5 or .node instead")
-    names = named_faces(mesh)
-    if unfit := [name for name in names if not name.isprintable() or '"' in name]:
+    names, regions = named_faces(mesh), regions_of(mesh) or {"domain": np.arange(mesh.cell_count)}
+    if unfit := [name for name in (*names, *regions) if not name.isprintable() or '"' in name]:
         raise InputError(f"{path}: Gmsh's format cannot hold the name {unfit[0]!r}; write .vtu, .h5 or .node instead")
     blocks = [
-        (shapes.Shape(2, size), group, mesh.side_vertices[starts[:, None] + np.arange(size)])
+        (shapes.Shape(2, size), np.full(len(starts), group), mesh.side_vertices[starts[:, None] + np.arange(size)])
         for group, sides in enumerate(names.values(), 1)
         for size in (3, 4)
         if len(starts := mesh.side_offsets[sides[np.diff(mesh.side_offsets)[sides] == size]])
     ]
-    volume = len(names) + 1
-    blocks += [(shapes.Shape(3, size), volume, corners) for size, (_, corners) in cells.items()]
-    elements, count = [], 0
-    for shape, group, corners in blocks:
-        row_format = f"%d {next(iter(_TYPES[shape]))} 2 {group} {group}" + " %d" * shape.corners
-        elements.append(table_text(row_format, count + 1 + np.arange(len(corners)), corners + 1))
-        count += len(corners)
-    surfaces = "".join(f'2 {group} "{name}"\n' for group, name in enumerate(names, 1))
+    # As Gmsh does, list a cell once for each of its groups, and in group 0 if it has none.
+    members = np.concatenate([*regions.values()])
+    volumes = len(names) + 1 + np.repeat(np.arange(len(regions)), [len(each) for each in regions.values()])
+    nameless = np.setdiff1d(np.arange(mesh.cell_count), members)
+    members, volumes = np.concatenate([members, nameless]), np.concatenate([volumes, 0 * nameless])
+    for size, (alike, corners) in cells.items():
+        rows = np.flatnonzero(np.isin(members, alike))
+        rows = rows[np.argsort(members[rows], kind="stable")]
+        blocks.append((shapes.Shape(3, size), volumes[rows], corners[np.searchsorted(alike, members[rows])]))
+    points, elements, count = mesh.points, [], 0
+    titles = [(2, name) for name in names] + [(3, name) for name in regions]
+    for shape, groups, nodes in blocks:
+        code = next(code for code, size in _TYPES[shape].items() if size == nodes.shape[1])
+        labels, entities = count + 1 + np.arange(len(nodes)), np.where(groups, groups, len(titles) + 1)
+        elements.append(table_text(f"%d {code} 2 %d %d" + " %d" * nodes.shape[1], labels, groups, entities, nodes + 1))
+        count += len(nodes)
+    physical = "".join(f'{dimension} {group} "{name}"\n' for group, (dimension, name) in enumerate(titles, 1))
     sections = {
         "MeshFormat": "2.2 0 8\n",
-        "PhysicalNames": f'{volume}\n{surfaces}3 {volume} "domain"\n',
-        "Nodes": f"{len(mesh.points)}\n" + table_text("%d %r %r %r", 1 + np.arange(len(mesh.points)), mesh.points),
+        "PhysicalNames": f"{len(titles)}\n{physical}",
+        "Nodes": f"{len(points)}\n" + table_text("%d %r %r %r", 1 + np.arange(len(points)), points),
         "Elements": f"{count}\n" + "".join(elements),
     }
     return {path: "".join(f"${name}\n{body}$End{name}\n" for name, body in sections.items())}

@@ -15,6 +15,7 @@ from parladdr.mesh.formats.files import LARGER_MACHINE
 from parladdr.mesh.formats.shapes import SIDES, Shape
 from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.regions import grouped, with_regions
 from parladdr.mesh.repair.names import sides_within, with_names
 from parladdr.mesh.repair.redundancy import LARGEST_COORDINATE, join_pieces
 from parladdr.mesh.repair.wording import cell_name, counted
@@ -37,6 +38,7 @@ class Listing:
         self._named_faces: list[tuple[str, Ints]] = []
         self._named_sides: list[tuple[str, Ints, Ints]] = []
         self._named_vertices: list[tuple[str, Ints]] = []
+        self._named_cells: list[tuple[str, Ints]] = []
         self._tally: Counter[str] = Counter()
 
     def add_vertices(self, labels: Ints, points: Floats) -> None:
@@ -88,6 +90,14 @@ class Listing:
     def name_vertices(self, name: str, vertices: Ints) -> None:
         """Name the faces that have only these vertices, unless that is all, or faces get this name otherwise."""
         self._named_vertices.append((name, vertices))
+
+    def name_cells(self, name: str, labels: Ints) -> None:
+        """Put cells in a region. Labels of other elements count for nothing."""
+        self._named_cells.append((name, labels))
+
+    def name_marked_cells(self, markers: Ints, labels: Ints, name_of: Callable[[int], str] = str) -> None:
+        """Put cells in regions named after their markers, of which 0 means none."""
+        self._named_cells += [(name_of(marker), labels[cells]) for marker, cells in grouped(markers) if marker]
 
     def add_periodic_link(self, images: Floats, originals: Floats) -> None:
         """Record that the file pairs two sides, which have these points in any order."""
@@ -168,11 +178,17 @@ class Listing:
             self.notes.append(
                 f"dropped {', '.join(lower)}{', keeping the names of surfaces' * bool(self._named_faces)}"
             )
-        mesh = with_names(mesh, self._names(mesh))
+        mesh = with_regions(with_names(mesh, self._names(mesh)), self._regions(mesh))
         return join_pieces(mesh, self.pieces, self.notes) if self.pieces > 1 else mesh
 
     def _check_room(self, corners: int) -> None:
         check_memory(_BYTES_PER_CORNER * (self._tally["corners"] + corners), "checking this mesh", LARGER_MACHINE)
+
+    def _regions(self, mesh: Polyhedra) -> Iterator[tuple[str, Ints]]:
+        order = np.argsort(mesh.cell_ids)
+        for name, labels in self._named_cells:
+            cells = order[np.searchsorted(mesh.cell_ids, labels, sorter=order) % len(order)]
+            yield name, cells[mesh.cell_ids[cells] == labels]
 
     def _names(self, mesh: Polyhedra) -> Iterator[tuple[str, Ints]]:
         if self._named_faces:

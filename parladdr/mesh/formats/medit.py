@@ -1,4 +1,4 @@
-"""Medit's text format. A surface element's reference is its name."""
+"""Medit's text format. An element's reference names its surface or its volume."""
 
 import re
 from pathlib import Path
@@ -51,9 +51,11 @@ def read(path: Path) -> Listing:
             else:
                 shape, size = _ELEMENTS[keyword]
                 table = stream.ints(count * (size + 1)).reshape(count, size + 1)
-                listing.add_elements(shape, cells + 1 + np.arange(count), table[:, :-1])
-                cells += count * (shape.dimension == 3)
-                if shape.dimension == 2:
+                listing.add_elements(shape, labels := cells + 1 + np.arange(count), table[:, :-1])
+                if shape.dimension == 3:
+                    listing.name_marked_cells(table[:, -1], labels)
+                    cells += count
+                elif shape.dimension == 2:
                     listing.name_marked_faces(table[:, -1], table[:, : shape.corners])
             stream.finish()
         line += body.count("\n")

@@ -1,6 +1,7 @@
 """Netgen's .vol files, plain or gzipped. meshio refuses the sections of recent ones, and loses their repeated names."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,7 @@ def read(path: Path) -> Listing:
 
     listing, points = Listing(), rows("points")
     listing.add_vertices(1 + np.arange(len(points)), points.columns(0, 3, "three coordinates"))
-    names = {int(number): name for number, name in re.findall(r"(\d+)[ \t]+(.*\S)", bodies.get("bcnames", ("",))[0])}
+    names, materials = (_names(bodies.get(keyword, ("",))[0]) for keyword in ("bcnames", "materials"))
     for keyword, start, kinds in ("volumeelements", 2, shapes.SOLIDS), ("surfaceelements", 5, _SURFACES):
         elements = rows(keyword)
         sizes = elements.whole_columns(start - 1, start, "an element")[:, 0]
@@ -45,8 +46,9 @@ def read(path: Path) -> Listing:
                 table[:, start : start + shape.corners] = table[:, start + np.array(shapes.MIRRORED[shape.corners])]
             listing.add_elements(shape, 1 + chosen, table[:, start:])
             if shape.dimension == 2:
-                corners = table[:, start : start + shape.corners]
-                listing.name_marked_faces(table[:, 1], corners, lambda number: _name(names, number))
+                listing.name_marked_faces(table[:, 1], table[:, start : start + shape.corners], names)
+            else:
+                listing.name_marked_cells(table[:, 0], 1 + chosen, materials)
     if not len(points):
         raise InputError(f"lists no points; {UNKNOWN_FORM if 'endmesh' in bodies else CUT_SHORT}")
 
@@ -59,6 +61,7 @@ def read(path: Path) -> Listing:
     return listing
 
 
-def _name(names: dict[int, str], number: int) -> str:
+def _names(text: str) -> Callable[[int], str]:
     """Netgen calls every unnamed boundary "default", which in a case means all the boundaries that it does not name."""
-    return name if (name := names.get(number, "default")) != "default" else str(number)
+    names = {int(number): name for number, name in re.findall(r"(\d+)[ \t]+(.*\S)", text) if name != "default"}
+    return lambda number: names.get(number, str(number))

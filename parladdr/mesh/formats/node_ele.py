@@ -1,8 +1,9 @@
 """Pairs of .node and .ele files: polyhedra as HArDCore3D writes them, or tetrahedra as TetGen does.
 
-The polyhedral layout has no boundary names, so we keep them in comments that end the .ele file:
+The polyhedral layout has no names, so we keep them in comments that end the .ele file:
 
     # parladdr boundary 1 "wall" 0:2 5:0        the version of this line, the name in JSON, and cell:face pairs
+    # parladdr region 1 "glass" 0 1 5           the same with cells
 """
 
 import json
@@ -18,6 +19,7 @@ from parladdr.mesh.formats.files import about
 from parladdr.mesh.formats.listing import Listing
 from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM, Lines, counted_lines, table_text
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.regions import regions_of
 from parladdr.mesh.repair.names import own_names
 from parladdr.text import read_text
 
@@ -107,16 +109,21 @@ def _records(lines: Lines, position: int) -> tuple[Ints, Ints]:
 
 
 def _read_names(text: str, listing: Listing) -> None:
-    for match in re.finditer(r"#\s*parladdr\s+boundary\s+(\d{1,9})\s+(.*)", text):
-        if int(match[1]) > NAMES_VERSION:
-            raise InputError(f"its boundary names have version {match[1]}, which is too new; upgrade parladdr")
+    for match in re.finditer(r"#\s*parladdr\s+(boundary|region)\s+(\d{1,9})\s+(.*)", text):
+        kind, version, rest = match.groups()
+        if int(version) > NAMES_VERSION:
+            raise InputError(f"its {kind} names have version {version}, which is too new; upgrade parladdr")
         try:
-            name, end = json.JSONDecoder().raw_decode(match[2])
-            cells, sides = np.array(match[2][end:].replace(":", " ").split(), dtype=np.int64).reshape(-1, 2).T
+            name, end = json.JSONDecoder().raw_decode(rest)
+            numbers = np.array(rest[end:].replace(":", " ").split(), dtype=np.int64)
+            if kind == "region":
+                listing.name_cells(str(name), numbers)
+            else:
+                listing.name_sides(str(name), *numbers.reshape(-1, 2).T)
         except (ValueError, OverflowError):
             line = text.count("\n", 0, match.start()) + 1
-            raise InputError(f"line {line}: expected a name and cell:face pairs; correct it") from None
-        listing.name_sides(str(name), cells, sides)
+            members = "cells" if kind == "region" else "cell:face pairs"
+            raise InputError(f"line {line}: expected a name and {members}; correct it") from None
 
 
 def _read_tetrahedra(lines: Lines, listing: Listing) -> None:
@@ -125,6 +132,9 @@ def _read_tetrahedra(lines: Lines, listing: Listing) -> None:
         raise InputError(f"line {lines.numbers[0]}: cells have {nodes:g} nodes, but TetGen's have 4 or 10")
     table = cells.whole_columns(0, int(nodes) + 1, f"a label and {nodes:g} vertices")
     listing.add_elements(shapes.TETRAHEDRON, table[:, 0], table[:, 1:])
+    # The region's attribute is the last, and may be any real number.
+    if lines.sizes[0] > 2 and lines.values[2] > 0 and (cells.sizes > nodes + 1).all():
+        listing.name_marked_cells(cells.values[cells.offsets[1:] - 1], table[:, 0], "{:.15g}".format)
 
 
 def _read_markers(lines: Lines, second_order: bool, listing: Listing) -> None:
@@ -151,6 +161,8 @@ def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
     for name, sides in own_names(mesh).items():
         pairs = table_text("%d:%d", owners[sides], places[sides]).split()
         cells += f"# parladdr boundary {NAMES_VERSION} {json.dumps(name)} {' '.join(pairs)}\n"
+    for name, members in regions_of(mesh).items():
+        cells += f"# parladdr region {NAMES_VERSION} {json.dumps(name)} {' '.join(map(str, members.tolist()))}\n"
     return {
         companion(path, ".node"): f"{len(mesh.points)} 3 0 0\n{vertices}",
         companion(path, ".ele"): f"{mesh.cell_count} 0\n{cells}",

@@ -1,4 +1,4 @@
-"""OpenFOAM's polyMesh, through VTK's reader, with the names of its patches.
+"""OpenFOAM's polyMesh, through VTK's reader, with the names of its patches and cell zones.
 
 VTK rounds points to single precision, which would ruin thin or distant cells. So it is shown each point's number in
 place of its position, and the positions are read here.
@@ -17,12 +17,13 @@ from parladdr.errors import InputError
 from parladdr.mesh.formats import vtk_reading
 from parladdr.mesh.formats.files import about, unpacked
 from parladdr.mesh.formats.listing import Listing
-from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM, Stream
+from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM, Lines, Stream
 from parladdr.text import decoded
 
 _FILES = ("points", "faces", "owner", "neighbour", "boundary")
 _BASE = 2**20  # single precision holds a number exactly as two digits in this base
 _COMMENT = r"(?s)/\*.*?\*/|//[^\n]*"
+_ZONE = re.compile(r"([^\s(){};]+)\s*\{[^{}]*?\bcellLabels\s+(?:List<label>\s*)?(\d{0,18})\s*\(")
 _RECONSTRUCT = "join the processors' parts with OpenFOAM's reconstructParMesh -constant, and name the case's folder"
 
 
@@ -65,6 +66,10 @@ def read(path: Path) -> Listing:
     for pair in re.findall(r"([^\s(){}]+)\s*\{[^{}]*\bneighbourPatch\s+([^\s;]+)", boundary):
         if patches.keys() >= set(pair):
             listing.add_periodic_link(*(points[patches[name]] for name in pair))
+    for file in (files["points"].with_name(name) for name in ("cellZones", "cellZones.gz")):
+        if file.is_file():
+            with about(file):
+                _read_zones(file, listing)
     case = files["points"].parents[2] if files["points"].parts[-3:-2] == ("constant",) else None
     if case and (later := sorted(str(each.parent.relative_to(case)) for each in case.glob("[0-9]*/polyMesh/faces*"))):
         listing.notes.append(f"warning: read constant/polyMesh; for a later mesh, name its folder, such as {later[-1]}")
@@ -84,6 +89,25 @@ def _points(path: Path) -> Floats:
     if 3 * int(opening[1]) * kind.itemsize > len(data) - opening.end():
         raise InputError(f"promises {int(opening[1])} points, more than it holds; {CUT_SHORT}")
     return np.frombuffer(data, kind, 3 * int(opening[1]), opening.end()).reshape(-1, 3)
+
+
+def _read_zones(path: Path, listing: Listing) -> None:
+    """Each zone is a name and a dictionary, whose cellLabels are a list with or without its count."""
+    data = unpacked(path)
+    header = data[: data.find(b"}")].decode("latin-1")
+    is_binary = bool(re.search(r"\bformat\s+binary", header))
+    kind = np.dtype((">" if "MSB" in header else "<") + ("i8" if "label=64" in header else "i4"))
+    text = data.decode("latin-1") if is_binary else re.sub(_COMMENT, _blank, decoded(data, path))
+    position = 0
+    while zone := _ZONE.search(text, position):
+        position = zone.end() + kind.itemsize * int(zone[2] or 0) if is_binary else text.find(")", zone.end())
+        if not 0 <= position < len(text):
+            raise InputError(f"ends inside the zone {zone[1]}; {CUT_SHORT}")
+        if is_binary:
+            cells = np.frombuffer(data[zone.end() : position], kind)
+        else:
+            cells = Lines.parse(text[zone.end() : position], 1 + text.count("\n", 0, zone.end())).whole().values
+        listing.name_cells(zone[1].strip('"'), cells)
 
 
 def _blank(match: re.Match[str]) -> str:

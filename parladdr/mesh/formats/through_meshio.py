@@ -1,4 +1,4 @@
-"""The formats that meshio reads for us: XDMF and binary Medit."""
+"""The formats that meshio reads for us: XDMF, MED and binary Medit."""
 
 import re
 from collections.abc import Iterator
@@ -9,10 +9,11 @@ from xml.etree.ElementTree import Element, SubElement, fromstring
 import meshio
 import numpy as np
 
+from parladdr.arrays import Floats, scramble
 from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.listing import Listing
-from parladdr.mesh.formats.markers import name_marked
+from parladdr.mesh.formats.markers import NAME_PREFIX, REGION_PREFIX, name_marked, name_regions
 from parladdr.mesh.formats.numbers import CUT_SHORT
 from parladdr.text import read_text
 
@@ -20,7 +21,11 @@ from parladdr.text import read_text
 def read(path: Path) -> Listing:
     listing = Listing()
     vertices = elements = start = 0
-    for piece, has_own_points in [(meshio.medit.read(path), True)] if path.suffix.lower() == ".meshb" else _grids(path):
+    labels_by_key: dict[int, int] = {}
+    whole = {".meshb": meshio.medit, ".med": meshio.med}.get(path.suffix.lower())
+    pieces = [(whole.read(path), True)] if whole else list(_grids(path))
+    has_overlays = not all(has_own_points for _, has_own_points in pieces)
+    for piece, has_own_points in pieces:
         if has_own_points:
             start, vertices = vertices, vertices + len(piece.points)
             listing.add_vertices(np.arange(start, vertices), piece.points)
@@ -28,18 +33,33 @@ def read(path: Path) -> Listing:
         for index, block in enumerate(piece.cells):
             if (shape := shapes.BY_PREFIX.get(block.type[:3].upper())) is None:
                 raise InputError(f"has cells of the unsupported type {block.type}; export it as VTU")
-            nodes = start + block.data.astype(np.int64)
-            if has_own_points or shape.dimension < 3:  # otherwise they are the same cells again, with markers
-                listing.add_elements(shape, elements + np.arange(len(nodes)), nodes)
+            nodes, labels = start + block.data.astype(np.int64), elements + np.arange(len(block.data))
+            corners = nodes[:, : shape.corners]
+            if has_own_points or shape.dimension < 3:  # otherwise they are some of the same cells again, with markers
+                listing.add_elements(shape, labels, nodes)
                 elements += len(nodes)
+            if shape.dimension == 3 and has_overlays:
+                keys = scramble(corners).sum(axis=1).tolist()
+                if has_own_points:
+                    labels_by_key.update(zip(keys, labels.tolist(), strict=True))
+                labels = np.array([labels_by_key.get(key, -1) for key in keys])
             if shape.dimension == 2:
-                data = {
-                    name: np.squeeze(values[index]).reshape(len(nodes), -1) for name, values in piece.cell_data.items()
-                }
-                name_marked(
-                    listing, {name: v[:, 0] for name, v in data.items() if v.shape[1] == 1}, nodes[:, : shape.corners]
-                )
+                name_marked(listing, _cell_data(piece, index, NAME_PREFIX), corners)
+            elif shape.dimension == 3:
+                name_regions(listing, _cell_data(piece, index, REGION_PREFIX), labels)
     return listing
+
+
+def _cell_data(piece: Any, index: int, prefix: str) -> dict[str, Floats]:
+    """The scalars of one block. MED's are families, each in some groups, which become arrays like our own."""
+    count = len(piece.cells[index].data)
+    data = {name: values[index].ravel() for name, values in piece.cell_data.items() if values[index].size == count}
+    if "cell_tags" not in data or not (families := getattr(piece, "cell_tags", None)):
+        return data
+    return {
+        prefix + name: np.isin(data["cell_tags"], [family for family in families if name in families[family]])
+        for name in set().union(*families.values())
+    }
 
 
 def _grids(path: Path) -> Iterator[tuple[Any, bool]]:

@@ -12,7 +12,7 @@ from parladdr.arrays import Ints, take_rows
 from parladdr.errors import InputError
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.listing import Listing
-from parladdr.mesh.formats.markers import name_marked
+from parladdr.mesh.formats.markers import name_marked, name_regions
 from parladdr.mesh.formats.numbers import CUT_SHORT, UNKNOWN_FORM
 from parladdr.mesh.formats.vtk_text import checked_legacy, checked_xml
 
@@ -92,6 +92,8 @@ def add_cells(listing: Listing, grid: Any, labels: Ints, first_cell: int) -> Non
         if shape.dimension == 2:
             markers = {name: values[cells] for name, values in data.items()}
             name_marked(listing, markers, table[:, : shape.corners or size])
+    solids = np.flatnonzero(np.isin(codes, [_POLYHEDRON, *(code for code in _SHAPES if _SHAPES[code].dimension == 3)]))
+    name_regions(listing, {name: values[solids] for name, values in data.items()}, first_cell + solids)
 
 
 def _faces(grid: Any, cells: Ints) -> tuple[Ints, Ints, Ints]:

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from parladdr.arrays import Ints, offsets_of, rows_of, take_rows
-from parladdr.mesh.formats.markers import NAME_PREFIX
+from parladdr.mesh.formats.markers import NAME_PREFIX, REGION_PREFIX
 from parladdr.mesh.formats.shapes import standard_cells
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.regions import regions_of
 from parladdr.mesh.repair.names import own_names
 from parladdr.vtkxml import vtu_chunks
 
@@ -36,6 +37,8 @@ def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
         NAME_PREFIX + name: np.pad(np.isin(named, sides), (mesh.cell_count, 0)).astype(np.uint8)
         for name, sides in names.items()
     }
+    for name, members in regions_of(mesh).items():
+        marks[REGION_PREFIX + name] = np.bincount(members, minlength=len(cells["types"])).astype(np.uint8)
     sections = {"Points": {"Points": mesh.points}, "Cells": cells, "CellData": marks}
     return {path: b"".join(vtu_chunks(sections, raw=False)).decode()}
 

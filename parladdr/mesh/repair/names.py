@@ -7,17 +7,14 @@ import numpy as np
 
 from parladdr.arrays import Bools, Ints
 from parladdr.mesh.polyhedra import INTERIOR, Names, Polyhedra
+from parladdr.mesh.regions import distinct_groups, named
 from parladdr.mesh.repair.matching import periodic_twins, side_twins
 from parladdr.mesh.repair.measures import on_box
 
 
 def with_names(mesh: Polyhedra, additions: Iterable[tuple[str, Ints]]) -> Polyhedra:
     """Give each list of sides one more name."""
-    tags, names = mesh.side_tags.copy(), list(mesh.tag_names)
-    for name, sides in additions:
-        old_tags, places = np.unique(tags[sides], return_inverse=True)
-        tags[sides] = len(names) + places
-        names += [tuple(sorted({*names[tag], name})) for tag in old_tags]
+    tags, names = named(mesh.side_tags, mesh.tag_names, additions)
     return replace(mesh, side_tags=tags, tag_names=tuple(names))
 
 
@@ -66,7 +63,7 @@ def settle_names(mesh: Polyhedra, vertex_sets: Collection[str], has_sheets: bool
     mesh = with_names(mesh, ((name, np.flatnonzero(planes[name] & on_boundary)) for name in planes.keys() - given))
     tags = np.full(len(on_boundary), INTERIOR)
     used, places = np.unique(mesh.side_tags[on_boundary], return_inverse=True)
-    names, positions = _distinct([mesh.tag_names[tag] for tag in used])
+    names, positions = distinct_groups([mesh.tag_names[tag] for tag in used])
     tags[on_boundary] = positions[places]
 
     sheets: tuple[Names, ...] = ()
@@ -75,7 +72,7 @@ def settle_names(mesh: Polyhedra, vertex_sets: Collection[str], has_sheets: bool
         inner, outer_sets = np.flatnonzero(counts == 2), set(vertex_sets) & set().union(*names)
         used, places = np.unique(mesh.side_tags[inner] << 32 | mesh.side_tags[twins[inner]], return_inverse=True)
         groups = [{*mesh.tag_names[pair >> 32], *mesh.tag_names[pair & 0xFFFFFFFF]} - outer_sets for pair in used]
-        sheets, positions = _distinct([*(tuple(sorted(group)) for group in groups), ()])
+        sheets, positions = distinct_groups([*(tuple(sorted(group)) for group in groups), ()])
         tags[inner], sheets = INTERIOR - positions[places], sheets[1:]
     if sheets:
         listed = ", ".join(sorted(set().union(*sheets)))
@@ -83,9 +80,3 @@ def settle_names(mesh: Polyhedra, vertex_sets: Collection[str], has_sheets: bool
     if unused := given.difference(*names, *sheets, planes):
         notes.append(f"ignored names that are on no boundary face: {', '.join(sorted(unused))}")
     return replace(mesh, side_tags=tags, tag_names=names, sheet_names=sheets)
-
-
-def _distinct(groups: list[Names]) -> tuple[tuple[Names, ...], Ints]:
-    """The distinct groups in order, and the position of each group among them."""
-    positions = {group: position for position, group in enumerate(sorted(set(groups)))}
-    return tuple(positions), np.array([positions[group] for group in groups], dtype=np.int64)

@@ -7,6 +7,7 @@ import numpy as np
 from parladdr.arrays import offsets_of, rows_of, sum_rows, unique_rows
 from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.regions import regions_of, with_regions
 from parladdr.mesh.repair.editing import take_sides
 from parladdr.mesh.repair.matching import boundary_sides, cell_keys, components, edges_of, near_points
 from parladdr.mesh.repair.measures import edge_lengths, round_off, vertex_reach
@@ -50,10 +51,12 @@ def collapse_corners(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
 
 
 def drop_repeated_cells(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
-    firsts = np.unique(cell_keys(mesh), return_index=True)[1]
+    """The copy that is kept is in the regions of all."""
+    _, firsts, places = np.unique(cell_keys(mesh), return_index=True, return_inverse=True)
     if len(firsts) == mesh.cell_count:
         return mesh
     notes.append(f"dropped {counted(mesh.cell_count - len(firsts), 'repeated cell')}")
+    mesh = with_regions(mesh, ((name, firsts[places[cells]]) for name, cells in regions_of(mesh).items()))
     return mesh.select(np.sort(firsts))
 
 
