@@ -37,6 +37,7 @@ def add_parser(subparsers: Any) -> None:
 
     for action in info, convert:
         action.add_argument("--merge", action="store_true", help="join vertices that coincide")
+        action.add_argument("--straight", action="store_true", help="use only the corners of curved cells")
     for action in make, convert:
         action.add_argument("target", metavar="OUT", type=Path, help="a .h5, .vtu, .msh or .node file")
         action.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
@@ -71,7 +72,7 @@ def _info(args: argparse.Namespace) -> int:
     from parladdr.mesh.description import describe, in_words
     from parladdr.mesh.mesh import Mesh
 
-    facts = describe(Mesh.read(args.mesh, periodic=_axes(args), merge=args.merge, comm=comm))
+    facts = describe(Mesh.read(args.mesh, periodic=_axes(args), merge=args.merge, curved=not args.straight, comm=comm))
     if comm.rank == 0:
         print(json.dumps(facts, indent=2) if args.json else in_words(facts))
     return 0
@@ -89,7 +90,8 @@ def _convert(args: argparse.Namespace) -> int:
     comm = _start(args)
     from parladdr.mesh.conversion import convert
 
-    return _report(args.target, *convert(args.source, _axes(args), args.merge, args.target, args.overwrite, comm), comm)
+    written = convert(args.source, _axes(args), args.merge, args.target, args.overwrite, comm, not args.straight)
+    return _report(args.target, *written, comm)
 
 
 def _report(target: Path, cells: int, notes: list[str], comm: Any) -> int:

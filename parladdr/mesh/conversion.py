@@ -46,15 +46,22 @@ def make(
 
 
 def convert(
-    source: Path, periodic: Sequence[str], merge: bool, target: Path, overwrite: bool, comm: MPI.Comm
+    source: Path,
+    periodic: Sequence[str],
+    merge: bool,
+    target: Path,
+    overwrite: bool,
+    comm: MPI.Comm,
+    curved: bool = True,
 ) -> tuple[int, list[str]]:
     """Write the repaired mesh of a file, and return its number of cells and the notes for the user. Collective."""
+    curved = curved and target.suffix.lower() not in (".node", ".ele")
 
     def read(readers: MPI.Comm) -> Found:
         if _is_native(source) or _is_native(target):
-            return read_part(source, periodic, merge, readers)
+            return read_part(source, periodic, merge, readers, curved=curved)
         # Gmsh's format holds a warped face, but not the polyhedron that splitting it makes.
-        return read_mesh(source, periodic, merge, planar=target.suffix.lower() != ".msh")
+        return read_mesh(source, periodic, merge, planar=target.suffix.lower() != ".msh", curved=curved)
 
     return _write(read, target, overwrite, comm)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from parladdr.arrays import Bools, sum_rows
+from parladdr.mesh.curvature import true_extremes
 from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.polyhedra import INTERIOR, Names
 from parladdr.mesh.regions import regions_of
@@ -28,16 +29,18 @@ def describe(mesh: Mesh) -> dict[str, Any]:
             if any(name in group for group in groups)
         }
 
-    areas, volumes = geometry.face_areas[mesh.topology.side_faces], geometry.cell_volumes
+    areas, volumes, extremes = geometry.face_areas[mesh.topology.side_faces], mesh.true_volumes, true_extremes(part)
+    areas = mesh.curvature.side_areas(part, areas) if mesh.curvature else areas
     edge_offsets, edges = mesh.topology.cell_edges
     diameters = np.repeat(geometry.cell_diameters, np.diff(edge_offsets))
-    sphere_areas = np.cbrt(36 * np.pi * geometry.cell_volumes**2)
+    sphere_areas = np.cbrt(36 * np.pi * volumes**2)
     return mesh.summary() | {
-        "box": [least(part.points), [-x for x in least(-part.points)]],
+        "box": [least(extremes), [-x for x in least(-extremes)]],
+        "curved": comm.allreduce(len(mesh.curvature.cells)) if mesh.curvature else 0,
         "periodic": [axis for axis, period in zip("xyz", part.periods, strict=True) if period],
         "quality": {
             "smallest_diameter": least(geometry.cell_diameters),
-            "smallest_volume": least(geometry.cell_volumes),
+            "smallest_volume": least(volumes),
             "shortest_edge": least(geometry.edge_lengths),
             "edge_ratio": least(geometry.edge_lengths[edges] / diameters),
             "sphericity": least(sphere_areas / sum_rows(part.cell_offsets, areas)),
@@ -68,6 +71,7 @@ def in_words(facts: dict[str, Any]) -> str:
 
     rows = {
         **{key: [f"{facts[key]:,}"] for key in ("cells", "faces", "edges", "vertices")},
+        **({"curved": [f"{facts['curved']:,} of the cells"]} if facts["curved"] else {}),
         "h": [f"{facts['h']:.6g} (the smallest cell has {quality['smallest_diameter']:.6g})"],
         "volume": [f"{facts['volume']:.12g}"],
         "box": [" to ".join(f"({', '.join(f'{x:.9g}' for x in corner)})" for corner in facts["box"])],

@@ -19,7 +19,7 @@ _ROUND_UP_FROM = 0.6180339887498949
 
 
 def fingerprint(part: Polyhedra, comm: MPI.Comm) -> str:
-    """16 hex digits that depend on ids, connectivity, coordinates, names of faces and periodicity. Collective."""
+    """16 hex digits that depend on ids, connectivity, coordinates, bends, faces' names and periods. Collective."""
     used = part.points[np.bincount(part.side_vertices, minlength=len(part.points)) > 0]
     bounds = np.array([-used.min(axis=0, initial=np.inf), used.max(axis=0, initial=-np.inf)])
     comm.Allreduce(MPI.IN_PLACE, bounds, op=MPI.MAX)
@@ -28,7 +28,8 @@ def fingerprint(part: Polyhedra, comm: MPI.Comm) -> str:
     # Sums forget the order of their terms. Hashing each edge as a pair keeps the order round a side.
     vertices = _combine(part.vertex_ids, *part.vertex_shifts.T, *_rounded(part.points, step).T)
     corners = vertices[part.side_vertices]
-    loops = sum_rows(part.side_offsets, _combine(corners, corners[next_in_loop(part.side_offsets)]))
+    bends = () if part.bends is None else _rounded(part.bends, step).T
+    loops = sum_rows(part.side_offsets, _combine(corners, corners[next_in_loop(part.side_offsets)], *bends))
     tags = np.array([_digest(sorted(names)) for names in part.names_by_tag], dtype=np.uint64)
     cells = _combine(part.cell_ids, sum_rows(part.cell_offsets, _combine(loops, tags[part.side_tags])))
     total = comm.allreduce(int(cells.sum())) % 2**64

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from parladdr.arrays import Bools, Ints, narrowed, unique_rows
 from parladdr.errors import InputError
+from parladdr.mesh.curvature import curvature_of
 from parladdr.mesh.geometry import Geometry
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.topology import DIMENSIONS, Topology
@@ -42,8 +43,8 @@ class Identities:
 class Mesh:
     """A polyhedral mesh, of which each rank holds its own cells. Make one with `generate` or `read`.
 
-    The public attributes are `comm`, `counts`, `h`, `volume`, `boundary_names`, `region_names`, `fingerprint` and
-    `notes`.
+    The public attributes are `comm`, `counts`, `h`, `volume`, `boundary_names`, `region_names`, `curvature`,
+    `fingerprint` and `notes`. Topology, geometry and `h` are those of the straight cells, and `volume` is the true one.
     """
 
     def __init__(self, part: Polyhedra, comm: MPI.Comm, notes: Sequence[str] = ()) -> None:
@@ -61,7 +62,11 @@ class Mesh:
         vertices, edges, faces, cells = comm.allreduce(owned).tolist()
         self.counts: dict[str, int] = {"cells": cells, "faces": faces, "edges": edges, "vertices": vertices}
         self.h: float = comm.allreduce(float(self.geometry.cell_diameters.max(initial=0)), op=MPI.MAX)
-        self.volume: float = comm.allreduce(float(self.geometry.cell_volumes.sum()))
+        self.curvature = curvature_of(part)
+        self.true_volumes = self.geometry.cell_volumes
+        if self.curvature:
+            self.true_volumes = self.true_volumes * self.curvature.growths()
+        self.volume: float = comm.allreduce(float(self.true_volumes.sum()))
 
     @classmethod
     def generate(
@@ -86,13 +91,17 @@ class Mesh:
         *,
         periodic: Sequence[str] = (),
         merge: bool = False,
+        curved: bool = False,
         comm: MPI.Comm | None = None,
     ) -> "Mesh":
-        """The mesh in a file. `notes` lists the repairs; `merge` joins coincident vertices."""
+        """The mesh in a file. `notes` lists the repairs; `merge` joins coincident vertices.
+
+        With `curved`, cells of higher order keep their shape. Otherwise only their corners are used.
+        """
         from parladdr.mesh.source import read_part
 
         comm = MPI.COMM_WORLD if comm is None else comm
-        part, notes = read_part(Path(path), periodic, merge, comm)
+        part, notes = read_part(Path(path), periodic, merge, comm, curved=curved)
         return cls(part, comm, notes)
 
     @cached_property

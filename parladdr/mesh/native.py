@@ -1,13 +1,13 @@
 """Our own mesh format: an HDF5 file that ranks write in turns and read in slices. It needs no MPI in h5py.
 
-Version 2, or 1 for a mesh without sheets, which earlier releases can then read.
+A mesh gets the lowest version that holds it, so that earlier releases read what they can: 3 has curved cells, 2 sheets.
 The root's attributes, with text as fixed-length ASCII:
 
     format         "parladdr mesh"
-    version        1 or 2
+    version        1, 2 or 3
     periods        (3,) the period along each axis, or 0
     tag_names      JSON: for each tag, the list of its boundary names
-    sheet_names    JSON, in version 2: the same for the tags -2, -3, ..., which are on named faces inside the mesh
+    sheet_names    JSON, from version 2: the same for the tags -2, -3, ..., which are on named faces inside the mesh
     region_names   JSON, if volumes are named: for each of cell_tags, the list of its regions
     fingerprint    of the mesh; the reader checks it
 
@@ -22,6 +22,7 @@ The datasets, compressed and checksummed, are the arrays of `Polyhedra`:
     side_vertices  (corners,) int64, rows of points, counter-clockwise seen from outside the cell
     side_tags      (sides,) int64, a position in tag_names; or inside the mesh -1, or the tag of a sheet
     cell_tags      (cells,) int64, a position in region_names, if that is there. A reader may ignore both
+    bends          (corners, 3) float64, in version 3: from the straight middle of each corner's edge to the true one
 
 Cells come in blocks of neighbours, and each block brings its own points. So a slice of the cells needs only a slice of
 the points, and a point may appear more than once, always with the same id and shift.
@@ -45,7 +46,7 @@ from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
 from parladdr.parallel.together import together
 
 FORMAT = "parladdr mesh"
-VERSION = 2
+VERSION = 3
 _BLOCK_CELLS = 4096
 _CHUNK_ROWS = 16384
 _TYPES = {
@@ -58,6 +59,7 @@ _TYPES = {
     "side_vertices": "<i8",
     "side_tags": "<i8",
     "cell_tags": "<i8",
+    "bends": "<f8",
 }
 # What h5py and NumPy raise on a file that is not as it should be.
 _FAULTS = (OSError, RuntimeError, KeyError, IndexError, TypeError, ValueError, AttributeError)
@@ -107,7 +109,7 @@ def _take_turn(path: Path, draft: Path, part: Polyhedra, digest: str, comm: MPI.
 def _start(file: h5py.File, part: Polyhedra, digest: str) -> None:
     for name, text in {"format": FORMAT, "tag_names": json.dumps(part.tag_names), "fingerprint": digest}.items():
         file.attrs[name] = np.bytes_(text)
-    file.attrs["version"] = VERSION if part.sheet_names else 1
+    file.attrs["version"] = 3 if part.bends is not None else 2 if part.sheet_names else 1
     if part.sheet_names:
         file.attrs["sheet_names"] = np.bytes_(json.dumps(part.sheet_names))
     if part.region_groups:
@@ -173,7 +175,8 @@ def _read_slice(file: h5py.File, comm: MPI.Comm) -> Polyhedra:
     if count == 0 or (np.diff(cell_offsets) < 4).any() or (np.diff(side_offsets) < 3).any():
         raise ValueError("its cells are not polyhedra")
     is_known = (side_tags >= INTERIOR - len(sheet_names)) & (side_tags < len(tag_names))
-    if not is_known.all() or not np.isfinite(points).all():
+    bends = rows("bends", side_offsets[0], side_offsets[-1]) if file.attrs["version"] >= 3 else None
+    if not is_known.all() or not np.isfinite(points).all() or (bends is not None and not np.isfinite(bends).all()):
         raise ValueError("it holds tags or coordinates that are out of range")
     x, y, z = file.attrs["periods"].tolist()
     return Polyhedra(
@@ -190,6 +193,7 @@ def _read_slice(file: h5py.File, comm: MPI.Comm) -> Polyhedra:
         sheet_names=sheet_names,
         cell_tags=cell_tags,
         region_groups=region_groups,
+        bends=bends,
     )
 
 

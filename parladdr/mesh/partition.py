@@ -56,6 +56,7 @@ def move(part: Polyhedra, destinations: Ints, comm: MPI.Comm) -> Polyhedra:
         side_vertices=corners.send(places) + message_starts[corners.senders],
         side_tags=sides.send(part.side_tags.astype(np.int64)),
         cell_tags=None if part.cell_tags is None else cells.send(part.cell_tags.astype(np.int64)),
+        bends=None if part.bends is None else corners.send(part.bends),
     )
     return _joined(arrived)
 

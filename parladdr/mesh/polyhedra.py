@@ -35,6 +35,9 @@ class Polyhedra:
     sheet_names: tuple[Names, ...] = ()  # of the tags -2, -3, ..., which both sides of a named interior face have
     cell_tags: Ints | None = None  # (cells,) a position in `region_groups`; None on every rank if there are none
     region_groups: tuple[Names, ...] = ()  # the named volumes of each tag, perhaps none; the same on every rank
+    # (corners, 3): how far the true middle of the edge that leaves each corner is from its straight one. It is the same
+    # in all cells round an edge, and 0 unless they are all tetrahedra. None on every rank if no cell is curved.
+    bends: Floats | None = None
 
     @property
     def names_by_tag(self) -> tuple[Names, ...]:
@@ -65,4 +68,5 @@ class Polyhedra:
             side_vertices=side_vertices,
             side_tags=self.side_tags[sides],
             cell_tags=None if self.cell_tags is None else self.cell_tags[cells],
+            bends=None if self.bends is None else self.bends[corners],
         )

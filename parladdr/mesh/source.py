@@ -1,12 +1,15 @@
 """Where a rank's part of the mesh comes from: a generator or a file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
+from parladdr.arrays import sum_rows
 from parladdr.errors import InputError
+from parladdr.mesh.curvature import Curvature
 from parladdr.mesh.generators import GENERATORS
 from parladdr.mesh.generators.lattice import AXES, Lattice, periodic_axes
 from parladdr.mesh.partition import distribute
@@ -24,13 +27,15 @@ def generate_part(
 
 
 def read_part(
-    path: str | Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm, former: bool = False
+    path: str | Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm, former: bool = False, curved: bool = False
 ) -> tuple[Polyhedra, list[str]]:
     """This rank's part of the mesh in a file, and the notes for the user on what reading it found. Collective."""
     if Path(path).suffix.lower() == ".h5":
         part, notes = _read_slices(Path(path), periodic, merge, comm)
+        if part.bends is not None and not curved:
+            part, notes = replace(part, bends=None), [*_straightening_notes(part, comm), *notes]
     else:
-        part, notes = _read_on_root(Path(path), periodic, merge, comm, former)
+        part, notes = _read_on_root(Path(path), periodic, merge, comm, former, curved)
     return distribute(part, comm), notes
 
 
@@ -52,13 +57,24 @@ def _read_slices(path: Path, periodic: Sequence[str], merge: bool, comm: MPI.Com
     return part, notes
 
 
+def _straightening_notes(part: Polyhedra, comm: MPI.Comm) -> list[str]:
+    from parladdr.mesh.repair.measures import cone_volumes
+    from parladdr.mesh.repair.wording import corners_only
+
+    curvature, volumes = Curvature(part), sum_rows(part.cell_offsets, cone_volumes(part))
+    count, volume, lost = comm.allreduce(
+        np.array([len(curvature.cells), volumes.sum(), volumes @ (curvature.growths() - 1)])
+    )
+    return [corners_only(int(count), volume, lost)]
+
+
 def _read_on_root(
-    path: Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm, former: bool
+    path: Path, periodic: Sequence[str], merge: bool, comm: MPI.Comm, former: bool, curved: bool
 ) -> tuple[Polyhedra, list[str]]:
     from parladdr.mesh.formats import read_mesh  # generated meshes need none of the readers
 
     with together(comm):
-        found = read_mesh(path, periodic, merge, former=former) if comm.rank == 0 else None
+        found = read_mesh(path, periodic, merge, former=former, curved=curved) if comm.rank == 0 else None
     # A part without cells still carries the boundary names and the periods.
     empty, notes = comm.bcast(found and (found[0].select(np.arange(0)), found[1]))
     return (found[0] if found else empty), notes

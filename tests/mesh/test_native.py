@@ -87,7 +87,7 @@ def test_periods_and_merging_belong_to_conversion():
 @pytest.mark.parametrize(
     "name, position, value, message",
     [
-        ("@version", None, 3, "version 3.*Upgrade"),
+        ("@version", None, 4, "version 4.*Upgrade"),
         ("@format", None, "something else", "not a parladdr mesh. Make one"),
         ("@tag_names", None, "[[", "damaged"),
         ("points", -1, 7.0, "fingerprint"),

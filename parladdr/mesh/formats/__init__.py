@@ -18,7 +18,7 @@ from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.repair import repair
 from parladdr.mesh.repair.measures import cone_volumes
-from parladdr.mesh.repair.wording import counted
+from parladdr.mesh.repair.wording import corners_only
 
 # Modules by suffix. Each is imported only when a file needs it.
 _OWN_READERS = {".node": "node_ele", ".ele": "node_ele", ".msh": "gmsh", ".mesh": "medit", ".inp": "abaqus"}
@@ -31,26 +31,33 @@ _LIBRARY_READERS = {
 }
 _WRITERS = {".vtu": "vtk_writing", ".msh": "gmsh", ".node": "node_ele", ".ele": "node_ele"}
 _BYTES_PER_CHARACTER = 10
-_SAME_VOLUME = 1e-5  # a smaller change may be the rounding of the nodes of straight cells
 
 
 def read_mesh(
-    path: str | Path, periodic: Sequence[str] = (), merge: bool = False, *, planar: bool = True, former: bool = False
+    path: str | Path,
+    periodic: Sequence[str] = (),
+    merge: bool = False,
+    *,
+    planar: bool = True,
+    former: bool = False,
+    curved: bool = False,
 ) -> tuple[Polyhedra, list[str]]:
     """The checked and repaired mesh in a file, with a note for each repair and warning.
 
     Without `planar`, warped faces stay as they are: such a mesh can be converted, but not solved on. With `former`, it
     is the mesh that older checkpoints were made on: one file of a partition, with gaps at curved interfaces and no
-    sheets.
+    sheets. With `curved`, cells of higher order that are bent stay so; without `planar`, all are then cut.
     """
     path, axes = Path(path), periodic_axes(periodic)
     with about(path):
         listing = _read(path, former)
         mesh, notes, vertex_sets = listing.mesh(), listing.notes, listing.vertex_sets
-        curvature, steps = listing.curvature(), listing.periodic_steps
+        bends, steps = listing.bends() if curved else None, listing.periodic_steps
+        count, lost = (0, 0.0) if bends else listing.curvature()
         del listing
-        mesh = repair(mesh, vertex_sets, axes, notes, merge=merge, planar=planar, former=former)
-    return mesh, [*_curvature_notes(mesh, *curvature), *notes, *_periodicity_notes(steps, axes)]
+        mesh = repair(mesh, vertex_sets, axes, notes, merge=merge, planar=planar, former=former, bends=bends)
+    straightened = [corners_only(count, cone_volumes(mesh).sum(), lost)] if count else []
+    return mesh, [*straightened, *notes, *_periodicity_notes(steps, axes)]
 
 
 def openfoam_files(path: Path) -> list[Path]:
@@ -85,18 +92,6 @@ def _read(path: Path, former: bool) -> Listing:
     from parladdr.mesh.formats.isolated import read_isolated
 
     return read_isolated(f"{__name__}.{_LIBRARY_READERS[suffix]}", path)
-
-
-def _curvature_notes(mesh: Polyhedra, count: int, lost: float) -> list[str]:
-    if not count:
-        return []
-    note, volume = f"used only the corners of {counted(count, 'higher-order cell')}", cone_volumes(mesh).sum()
-    if abs(lost) <= _SAME_VOLUME * volume:
-        return [note]
-    change = f"{'loses' if lost > 0 else 'adds'} {100 * abs(lost / (volume + lost)):.3g}%"
-    return [
-        f"warning: {note}, which {change} of the volume ({volume:.4g} for {volume + lost:.4g}); refine curved walls"
-    ]
 
 
 def _periodicity_notes(steps: list[Floats | None], asked: Bools) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from parladdr.arrays import Ints, unique_rows
 from parladdr.errors import InputError
+from parladdr.mesh.curvature import EDGES, Middles, tetrahedra
 from parladdr.mesh.formats import shapes
 from parladdr.mesh.formats.gmsh_parts import Share, with_siblings
 from parladdr.mesh.formats.gmsh_sections import BinaryStream, Sections
@@ -251,6 +252,12 @@ def texts(path: Path, mesh: Polyhedra) -> dict[Path, str]:
         rows = rows[np.argsort(members[rows], kind="stable")]
         blocks.append((shapes.Shape(3, size), volumes[rows], corners[np.searchsorted(alike, members[rows])]))
     points, elements, count = mesh.points, [], 0
+    if mesh.bends is not None:
+        points = (middles := Middles(mesh, tetrahedra(mesh))).points
+        edges = {shapes.TRIANGLE: EDGES[:3], shapes.TETRAHEDRON: EDGES[[0, 1, 2, 3, 5, 4]]}
+        if len(cells) > 1:  # Gmsh takes no mix of orders, and only a .h5 file brings straight cells that are not cut
+            raise InputError(f"{path}: Gmsh's format cannot hold straight cells among curved ones; write .vtu instead")
+        blocks = [(shape, groups, middles.nodes(nodes, edges[shape])) for shape, groups, nodes in blocks]
     titles = [(2, name) for name in names] + [(3, name) for name in regions]
     for shape, groups, nodes in blocks:
         code = next(code for code, size in _TYPES[shape].items() if size == nodes.shape[1])

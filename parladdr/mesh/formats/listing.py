@@ -10,12 +10,13 @@ import numpy as np
 
 from parladdr.arrays import Floats, Ints, next_in_loop, offsets_of, scramble, sum_rows, take_rows, unique_rows
 from parladdr.errors import InputError
-from parladdr.mesh.formats.curvature import added_volume
+from parladdr.mesh.formats.curvature import added_volume, chords_of
 from parladdr.mesh.formats.files import LARGER_MACHINE
 from parladdr.mesh.formats.shapes import SIDES, Shape
 from parladdr.mesh.memory import check_memory
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.regions import grouped, with_regions
+from parladdr.mesh.repair.bending import Bends
 from parladdr.mesh.repair.names import sides_within, with_names
 from parladdr.mesh.repair.redundancy import LARGEST_COORDINATE, join_pieces
 from parladdr.mesh.repair.wording import cell_name, counted
@@ -31,7 +32,7 @@ class Listing:
         self.pieces = 0  # of a file that lists the vertices between its pieces once for each
         self.repeats_vertices = False  # whether the parts of a mesh list those between them, under the same labels
         self.periodic_steps: list[Floats | None] = []  # between the sides that the file pairs; None for a rotation
-        self._curved: list[tuple[int, Ints]] = []
+        self._curved: list[tuple[int, Ints, Ints]] = []
         self._points = [np.zeros((0, 3))]
         self._vertex_labels = [np.zeros(0, dtype=np.int64)]
         self._cells: list[tuple[Ints, Ints, Ints, Ints]] = []
@@ -54,7 +55,7 @@ class Listing:
         if nodes.shape[1] < shape.corners:
             raise InputError(f"cell {labels[0]} has {nodes.shape[1]} of its {shape.corners} corners; export it again")
         if nodes.shape[1] > shape.corners and len(nodes):
-            self._curved.append((shape.corners, nodes))
+            self._curved.append((shape.corners, labels, nodes))
         sides = SIDES[shape.corners]
         self._check_room(len(nodes) * sum(map(len, sides)))
         sizes = np.tile([len(side) for side in sides], len(nodes))
@@ -120,12 +121,46 @@ class Listing:
     def curvature(self) -> tuple[int, float]:
         """The number of higher-order cells, and the volume that their further nodes add."""
         count, volume = 0, 0.0
-        for corners, size in {(corners, nodes.shape[1]) for corners, nodes in self._curved}:
-            table = np.vstack([nodes for each, nodes in self._curved if (each, nodes.shape[1]) == (corners, size)])
-            points = self.points_of(table[unique_rows(table[:, :corners])[0]])
+        for corners, _, _, points in self._curved_kinds():
             count += len(points)
             volume += added_volume(corners, points[(np.abs(points) < LARGEST_COORDINATE).all(axis=(1, 2))])
         return count, volume
+
+    def bends(self) -> Bends | None:
+        """Those of the higher-order cells, unless all are straight but for the file's rounding."""
+        found, nodes = [], []
+        for corners, labels, table, points in self._curved_kinds():
+            if len(lost := np.argwhere(~(np.abs(points) < LARGEST_COORDINATE).all(axis=2))):
+                cell, node = labels[lost[0, 0]], table[tuple(lost[0])]
+                raise InputError(
+                    f"cell {cell} uses vertex {node}, which is not defined or out of range; export it again"
+                )
+            if (chords := chords_of(corners, points)) is None:
+                self.notes.append(
+                    f"warning: used only the corners of cells with {table.shape[1]} nodes, an unknown layout"
+                )
+                continue
+            pairs, depths, *arrays = chords
+            ends = np.sort(table[:, pairs], axis=2).reshape(-1, 2)
+            found.append(
+                (np.tile(depths, len(table)), ends, *(each.reshape(len(ends), *each.shape[2:]) for each in arrays))
+            )
+            nodes.append(np.unique(table))
+        if not any(is_bent.any() for *_, is_bent in found):
+            return None
+        depths, ends, middles, offsets, is_bent = map(np.concatenate, zip(*found, strict=True))
+        # Where a cell repeats corners, a diagonal has the ends of an edge, and gives way to it.
+        order = np.argsort(depths, kind="stable")
+        kept = order[unique_rows(ends[order])[0]]
+        return Bends(middles[kept], offsets[kept], is_bent[kept], np.concatenate(nodes))
+
+    def _curved_kinds(self) -> Iterator[tuple[int, Ints, Ints, Floats]]:
+        """For each kind of higher-order cell: its number of corners, and the cells' labels, nodes and points."""
+        for kind in sorted({(corners, nodes.shape[1]) for corners, _, nodes in self._curved}):
+            alike = [(labels, nodes) for corners, labels, nodes in self._curved if (corners, nodes.shape[1]) == kind]
+            labels, table = map(np.concatenate, zip(*alike, strict=True))
+            distinct = unique_rows(table[:, : kind[0]])[0]
+            yield kind[0], labels[distinct], table[distinct], self.points_of(table[distinct])
 
     @property
     def vertex_sets(self) -> set[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from parladdr.arrays import Bools
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.repair.bending import Bends, bend, cut_bent_cells
 from parladdr.mesh.repair.curved_interfaces import join_curved_interfaces
 from parladdr.mesh.repair.hanging import split_covered_faces, split_edges
 from parladdr.mesh.repair.measures import blur
@@ -26,12 +27,13 @@ def repair(
     merge: bool,
     planar: bool,
     former: bool,
+    bends: Bends | None = None,
 ) -> Polyhedra:
     """Mend what has one meaning, with a note for each repair, and refuse the rest.
 
     The mesh comes with the file's labels as ids, for messages, and leaves numbered from 0.
     """
-    mesh = drop_unused_vertices(mesh, notes)
+    mesh = drop_unused_vertices(mesh, notes, bends.nodes if bends else mesh.vertex_ids[:0])
     mesh = drop_repeated_cells(collapse_corners(mesh, notes), notes)
     if (joined := join_vertices(mesh, merge, notes)) is not mesh:
         mesh = drop_repeated_cells(collapse_corners(joined, notes), notes)
@@ -43,8 +45,12 @@ def repair(
     noise = blur(mesh.points)
     if periodic.any():
         mesh = wrap(mesh, periodic, notes)
+    if bends:
+        mesh = cut_bent_cells(mesh, bends, not planar, notes)
     if planar:
         mesh = make_planar(mesh, noise, notes)
+    if bends:
+        mesh = bend(mesh, bends, notes)
     mesh = settle_names(mesh, vertex_sets, not former, notes)
     vertex_ids = np.unique(mesh.vertex_ids, return_inverse=True)[1]
     return replace(mesh, cell_ids=np.arange(mesh.cell_count), vertex_ids=vertex_ids)

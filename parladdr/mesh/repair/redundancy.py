@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from parladdr.arrays import offsets_of, rows_of, sum_rows, unique_rows
+from parladdr.arrays import Ints, offsets_of, rows_of, sum_rows, unique_rows
 from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.regions import regions_of, with_regions
@@ -17,10 +17,13 @@ MERGING = "set mesh.merge = true in the case, or give --merge to parladdr mesh"
 LARGEST_COORDINATE = 1e30
 
 
-def drop_unused_vertices(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
-    """Also put the cells in the order of their labels, and make sure that the vertices left are somewhere."""
+def drop_unused_vertices(mesh: Polyhedra, notes: list[str], bending: Ints) -> Polyhedra:
+    """Also put the cells in the order of their labels, and make sure that the vertices left are somewhere.
+
+    The nodes with the labels in `bending` have their use, and go without a note.
+    """
     used = mesh.select(np.argsort(mesh.cell_ids, kind="stable"))
-    if unused := len(mesh.points) - len(used.points):
+    if unused := np.count_nonzero(~np.isin(mesh.vertex_ids, np.concatenate([used.vertex_ids, bending]))):
         notes.append(f"dropped {counted(unused, 'unused vertex')}")
     if len(lost := np.flatnonzero(~(np.abs(used.points) < LARGEST_COORDINATE).all(axis=1))):
         raise InputError(f"{vertex_name(used, lost[0])} is out of range; coordinates must be finite and below 1e30")

@@ -3,10 +3,21 @@
 from parladdr.arrays import Ints
 from parladdr.mesh.polyhedra import Polyhedra
 
+_SAME_VOLUME = 1e-5  # a smaller change may be the rounding of the nodes of straight cells
+
 
 def counted(count: int, noun: str) -> str:
     plural = noun.removesuffix("ex") + "ices" if noun.endswith("vertex") else noun + "s"
     return f"{count} {noun if count == 1 else plural}"
+
+
+def corners_only(count: int, volume: float, lost: float) -> str:
+    """The note on cells of higher order that are taken as straight."""
+    note = f"used only the corners of {counted(count, 'higher-order cell')}"
+    if abs(lost) <= _SAME_VOLUME * volume:
+        return note
+    change = f"{'loses' if lost > 0 else 'adds'} {100 * abs(lost / (volume + lost)):.3g}%"
+    return f"warning: {note}, which {change} of the volume ({volume:.4g} for {volume + lost:.4g}); refine curved walls"
 
 
 def vertex_name(mesh: Polyhedra, vertex: int | Ints) -> str:
