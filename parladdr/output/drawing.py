@@ -5,20 +5,80 @@ from dataclasses import dataclass
 import numpy as np
 
 from parladdr.arrays import Bools, Floats, Ints, next_in_loop, offsets_of, rows_of, sum_rows, take_rows
+from parladdr.mesh.curvature import EDGES, Middles, curvature_of
 from parladdr.mesh.polyhedra import Polyhedra
 
-_VTK_TETRA, _VTK_POLYHEDRON = 10, 42
+_VTK_TETRA, _VTK_QUADRATIC_TETRA, _VTK_POLYHEDRON = 10, 24, 42
+# A tetrahedron's eighths, by its ten nodes.
+_EIGHTHS = [
+    [0, 4, 6, 7],
+    [4, 1, 5, 8],
+    [6, 5, 2, 9],
+    [7, 8, 9, 3],
+    [6, 8, 4, 5],
+    [6, 8, 5, 9],
+    [6, 8, 9, 7],
+    [6, 8, 7, 4],
+]
 
 
 @dataclass(frozen=True)
 class Drawing:
-    points: Floats
+    points: Floats  # where fields are sampled, in the straight cells; if cells carry the values, the true ones
     point_cells: Ints | None  # the local cell of each point; None where cells share points and carry the values
     cells: Ints  # the local cell that each VTK cell is, or is a part of
     topology: dict[str, Ints]  # the arrays of VTK's Cells element
+    true_points: Floats | None = None  # where they are shown, if that is elsewhere
 
 
 def draw(part: Polyhedra, centroids: Floats, degree: int) -> Drawing:
+    """Curved cells become VTK's quadratic tetrahedra, which have just their shape: one each, or eight from degree 2."""
+    if (curvature := curvature_of(part)) is None:
+        return _draw_straight(part, centroids, degree)
+    flat, curved = np.flatnonzero(~curvature.is_curved), curvature.cells
+    if degree == 0:
+        middles = Middles(part, curvature.is_curved)
+        firsts = _number_within(rows_of(part.side_offsets[part.cell_offsets]), part.side_vertices)[0]
+        topology = _topology(part, flat, part.side_vertices, firsts)
+        topology = _with_quadratic(topology, middles.nodes(curvature.corners, EDGES))
+        return Drawing(middles.points, None, np.concatenate([flat, curved]), topology)
+
+    straight = _draw_straight(part.select(flat), centroids[flat], degree)
+    weights, pieces = _quadratic_pieces(degree)
+    points = weights @ part.points[curvature.corners]
+    nodes = len(straight.points) + len(weights) * np.arange(len(curved))[:, None, None] + pieces
+    return Drawing(
+        np.concatenate([straight.points, points.reshape(-1, 3)]),
+        np.concatenate([flat[straight.point_cells], curved.repeat(len(weights))]),
+        np.concatenate([flat[straight.cells], curved.repeat(len(pieces))]),
+        _with_quadratic(straight.topology, nodes.reshape(-1, 10)),
+        np.concatenate([straight.points, curvature.map(curved, points)[0].reshape(-1, 3)]),
+    )
+
+
+def _quadratic_pieces(degree: int) -> tuple[Floats, Ints]:
+    """The barycentric coordinates of a curved cell's points, and the ten of each piece."""
+
+    def with_middles(corners: Floats) -> Floats:
+        return np.concatenate([corners, corners[:, EDGES].mean(axis=2)], axis=1)
+
+    whole = with_middles(np.eye(4)[None])
+    pieces = whole if degree < 2 else with_middles(whole[0, _EIGHTHS])
+    weights, nodes = np.unique(pieces.reshape(-1, 4), axis=0, return_inverse=True)
+    return weights, nodes.reshape(-1, 10)
+
+
+def _with_quadratic(topology: dict[str, Ints], nodes: Ints) -> dict[str, Ints]:
+    added = {
+        "connectivity": nodes.ravel(),
+        "offsets": len(topology["connectivity"]) + 10 * np.arange(1, len(nodes) + 1),
+        "types": np.full(len(nodes), _VTK_QUADRATIC_TETRA, dtype=np.uint8),
+        "faceoffsets": np.full(len(nodes), -1),
+    }
+    return topology | {name: np.concatenate([topology[name], values]) for name, values in added.items()}
+
+
+def _draw_straight(part: Polyhedra, centroids: Floats, degree: int) -> Drawing:
     """Degree 0 has one value per cell. Fields of higher degree jump between cells, so each gets its own points.
 
     Values at the corners fix a linear field. Beyond that, cells are cut into tetrahedra, where they can be.

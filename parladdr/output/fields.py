@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from parladdr.arrays import Floats, Ints, chunks
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.regions import regions_of
 from parladdr.output.drawing import draw
 from parladdr.output.files import replacing, sync_folder, write_text, writing
 from parladdr.output.folder import COLLECTION, FRAMES, frame_name, step_of_frame
@@ -49,6 +50,7 @@ class FieldWriter:
         self._folder, self._comm, self._listed = folder, comm, listed
         self._part, self._centroids = part, centroids
         self._drawing = draw(part, centroids, degree)
+        self._regions = _region_numbers(part, comm)
         self._ranks_with_cells = np.flatnonzero(comm.allgather(part.cell_count)).tolist()
 
     def write(self, step: int, time: float, sampler: Sampler) -> None:
@@ -79,16 +81,28 @@ class FieldWriter:
             "rank": np.full(len(drawing.cells), self._comm.rank, dtype=np.int32),
             "cell": self._part.cell_ids[drawing.cells],
         }
+        if self._regions is not None:
+            labels["region"] = self._regions[drawing.cells]
         if drawing.point_cells is None:
             on_points, on_cells = {}, _sample(sampler, drawing.cells, self._centroids) | labels
         else:
             on_points, on_cells = _sample(sampler, drawing.point_cells, drawing.points), labels
         return {
-            "Points": {"Points": drawing.points},
+            "Points": {"Points": drawing.points if drawing.true_points is None else drawing.true_points},
             "Cells": drawing.topology,
             "PointData": on_points,
             "CellData": on_cells,
         }
+
+
+def _region_numbers(part: Polyhedra, comm: MPI.Comm) -> Ints | None:
+    """The place among the sorted names of each cell's region with the fewest cells, or -1 if it is in none."""
+    if not (regions := list(regions_of(part).values())):
+        return None
+    numbers = np.full(part.cell_count, -1, dtype=np.int32)
+    for number in np.argsort(comm.allreduce(np.array([len(cells) for cells in regions])), kind="stable")[::-1]:
+        numbers[regions[number]] = number
+    return numbers
 
 
 def _sample(sampler: Sampler, cells: Ints, points: Floats) -> dict[str, Floats]:

@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parladdr.arrays import Bools, Floats, Ints, chunks, next_in_loop, rows_of, sum_rows, take_rows
+from parladdr.mesh.curvature import Curvature, curvature_of, true_extremes
 from parladdr.mesh.polyhedra import Polyhedra
 
 _NOWHERE = np.iinfo(np.int64).max
@@ -17,7 +18,8 @@ _PAIRS_AT_ONCE = 4096
 
 def bounds(part: Polyhedra, comm: MPI.Comm) -> Floats:
     """The lowest and the highest corner of the box round the whole mesh."""
-    extremes = np.array([part.points.min(axis=0, initial=np.inf), -part.points.max(axis=0, initial=-np.inf)])
+    points = true_extremes(part)
+    extremes = np.array([points.min(axis=0, initial=np.inf), -points.max(axis=0, initial=-np.inf)])
     comm.Allreduce(MPI.IN_PLACE, extremes, op=MPI.MIN)
     return extremes * [[1], [-1]]
 
@@ -26,31 +28,48 @@ def locate(part: Polyhedra, comm: MPI.Comm, points: Floats) -> tuple[Ints, Ints,
     """Which of the points, the same on every rank, are this rank's; their local cells; and their images in those.
 
     A point that several cells touch goes to the one with the lowest id. A point outside the mesh goes to no rank.
+    The points are in the true cells, and their images in the straight ones.
     """
-    numbers, images = _images(part, points, bounds(part, comm))
-    candidates, cells = _candidates(part, images)
-    inside = np.zeros(len(cells), dtype=bool)
+    curvature = curvature_of(part)
+    low, high = _cell_boxes(part, curvature)
+    numbers, images = _images(part, points, bounds(part, comm), low, high)
+    candidates, cells = _candidates(low, high, images)
+    images, inside = images[candidates], np.zeros(len(cells), dtype=bool)
+    is_curved = curvature.is_curved[cells] if curvature else inside.copy()
     for chunk in chunks(len(cells), _PAIRS_AT_ONCE):
-        inside[chunk] = _holds(part, cells[chunk], images[candidates[chunk]])
-    candidates, cells = candidates[inside], cells[inside]
+        straight, curved = (chunk.start + np.flatnonzero(is_curved[chunk] == kind) for kind in (False, True))
+        inside[straight] = _holds(part, cells[straight], images[straight])
+        if curvature:
+            images[curved], inside[curved] = curvature.invert(cells[curved], images[curved])
+    candidates, cells, images = candidates[inside], cells[inside], images[inside]
 
     lowest = np.full(len(points), _NOWHERE)
     np.minimum.at(lowest, numbers[candidates], part.cell_ids[cells])
     comm.Allreduce(MPI.IN_PLACE, lowest, op=MPI.MIN)
     won = np.flatnonzero(part.cell_ids[cells] == lowest[numbers[candidates]])
     found, first = np.unique(numbers[candidates[won]], return_index=True)
-    return found, cells[won[first]], images[candidates[won[first]]]
+    return found, cells[won[first]], images[won[first]]
 
 
-def _images(part: Polyhedra, points: Floats, box: Floats) -> tuple[Ints, Floats]:
-    """The periodic images of the points that lie near this part, and which point each stands for."""
+def _cell_boxes(part: Polyhedra, curvature: Curvature | None) -> tuple[Floats, Floats]:
+    """The lowest and the highest corner of a box round each cell."""
+    corners, starts = part.points[part.side_vertices], part.side_offsets[part.cell_offsets[:-1]]
+    low, high = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
+    if curvature:
+        hulls = curvature.hulls()
+        low[curvature.cells], high[curvature.cells] = hulls.min(axis=1), hulls.max(axis=1)
+    return low, high
+
+
+def _images(part: Polyhedra, points: Floats, box: Floats, low: Floats, high: Floats) -> tuple[Ints, Floats]:
+    """The periodic images of the points that lie near the cells' boxes, and which point each stands for."""
     periods = np.array(part.periods)
     per_length = np.divide(1, periods, out=np.zeros(3), where=periods > 0)
     wrapped = points - np.floor((points - box[0]) * per_length) * periods
     # Cells may reach out of the periodic box, so that more than one image can lie in the mesh's.
     shifts = [range(-1, int(reach) + 1) if reach else [0] for reach in (box[1] - box[0]) * per_length]
     margin = 0.01 * (box[1] - box[0])
-    low, high = part.points.min(axis=0, initial=np.inf) - margin, part.points.max(axis=0, initial=-np.inf) + margin
+    low, high = low.min(axis=0, initial=np.inf) - margin, high.max(axis=0, initial=-np.inf) + margin
     numbers, images = [], []
     for shift in product(*shifts):
         moved = wrapped + periods * shift
@@ -59,12 +78,10 @@ def _images(part: Polyhedra, points: Floats, box: Floats) -> tuple[Ints, Floats]
     return np.concatenate(numbers), np.concatenate(images)
 
 
-def _candidates(part: Polyhedra, points: Floats) -> tuple[Ints, Ints]:
+def _candidates(low: Floats, high: Floats, points: Floats) -> tuple[Ints, Ints]:
     """The pairs of a point and a cell whose bounding box holds it."""
     from scipy.spatial import KDTree
 
-    corners, starts = part.points[part.side_vertices], part.side_offsets[part.cell_offsets[:-1]]
-    low, high = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
     centres, reach = (low + high) / 2, 0.501 * (high - low)
     near = KDTree(points).query_ball_point(centres, reach.max(axis=1), p=np.inf, return_sorted=True)
     cells = np.repeat(np.arange(len(near)), np.fromiter(map(len, near), np.int64))

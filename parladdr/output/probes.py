@@ -10,7 +10,7 @@ from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.output.locate import bounds, locate
 
-Sampler = Callable[[Ints, Floats], dict[str, Floats]]  # (local cells, a point in each) -> A, E and B as (points, 3, d)
+Sampler = Callable[[Ints, Floats], dict[str, Floats]]  # (local cells, straight points) -> A, E, B as (points, 3, d)
 
 
 def energy_density(fields: dict[str, Floats]) -> Floats:

@@ -70,6 +70,8 @@ def _layout(corners: int, nodes: Floats) -> tuple[dict[Place, int], int, bool] |
     if not layouts or not len(nodes) or corners > 8:
         return None
     places = _places(corners, *layouts[0])
+    # In a thin bent layer, an inner node with no place of its own would take that of the node above it.
+    places = [*places, *_inner_places(corners, layouts[0][0])][:count]
     sample = nodes[:: len(nodes) // _SAMPLE + 1]
     sample = sample / np.maximum(np.abs(sample).max(axis=(1, 2), keepdims=True), np.finfo(float).tiny)
     misses = (np.array(places[corners:]) @ sample[:, :corners])[:, :, None] - sample[:, None, corners:]
@@ -122,6 +124,14 @@ def _side_places(corners: int, side: list[int], order: int, is_full: bool) -> li
     weights = np.zeros((corners, len(u)))
     weights[side] = [1 - u - v, u, v] if len(side) == 3 else [(1 - u) * (1 - v), u * (1 - v), u * v, (1 - u) * v]
     return list(map(tuple, weights.T.round(9).tolist()))
+
+
+def _inner_places(corners: int, order: int) -> list[Place]:
+    """Those of the nodes inside a prism or a hexahedron."""
+    if corners < 6:
+        return []
+    base = np.array(_side_places(corners // 2, list(range(corners // 2)), order, True))
+    return [(*(1 - w) * row, *w * row) for w in np.arange(1, order) / order for row in base if row.all()]
 
 
 def _places(corners: int, order: int, is_full: bool) -> list[Place]:
