@@ -33,11 +33,20 @@ class Polyhedra:
     tag_names: tuple[Names, ...]  # the boundary names of each tag, perhaps none; the same on every rank
     periods: tuple[float, float, float] = (0.0, 0.0, 0.0)  # 0 along an axis that is not periodic
     sheet_names: tuple[Names, ...] = ()  # of the tags -2, -3, ..., which both sides of a named interior face have
+    cell_tags: Ints | None = None  # (cells,) a position in `region_groups`; None on every rank if there are none
+    region_groups: tuple[Names, ...] = ()  # the named volumes of each tag, perhaps none; the same on every rank
+    # (corners, 3): how far the true middle of the edge that leaves each corner is from its straight one. It is the same
+    # in all cells round an edge, and 0 unless they are all tetrahedra. None on every rank if no cell is curved.
+    bends: Floats | None = None
 
     @property
     def names_by_tag(self) -> tuple[Names, ...]:
         """Any tag indexes this, the negative ones from its end."""
         return (*self.tag_names, *self.sheet_names[::-1], ())
+
+    @property
+    def region_names(self) -> Names:
+        return tuple(sorted({name for names in self.region_groups for name in names}))
 
     @property
     def cell_count(self) -> int:
@@ -58,4 +67,6 @@ class Polyhedra:
             side_offsets=side_offsets,
             side_vertices=side_vertices,
             side_tags=self.side_tags[sides],
+            cell_tags=None if self.cell_tags is None else self.cell_tags[cells],
+            bends=None if self.bends is None else self.bends[corners],
         )

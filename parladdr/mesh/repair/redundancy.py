@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from parladdr.arrays import offsets_of, rows_of, sum_rows, unique_rows
+from parladdr.arrays import Ints, offsets_of, rows_of, sum_rows, unique_rows
 from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
+from parladdr.mesh.regions import regions_of, with_regions
 from parladdr.mesh.repair.editing import take_sides
 from parladdr.mesh.repair.matching import boundary_sides, cell_keys, components, edges_of, near_points
 from parladdr.mesh.repair.measures import edge_lengths, round_off, vertex_reach
@@ -16,10 +17,13 @@ MERGING = "set mesh.merge = true in the case, or give --merge to parladdr mesh"
 LARGEST_COORDINATE = 1e30
 
 
-def drop_unused_vertices(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
-    """Also put the cells in the order of their labels, and make sure that the vertices left are somewhere."""
+def drop_unused_vertices(mesh: Polyhedra, notes: list[str], bending: Ints) -> Polyhedra:
+    """Also put the cells in the order of their labels, and make sure that the vertices left are somewhere.
+
+    The nodes with the labels in `bending` have their use, and go without a note.
+    """
     used = mesh.select(np.argsort(mesh.cell_ids, kind="stable"))
-    if unused := len(mesh.points) - len(used.points):
+    if unused := np.count_nonzero(~np.isin(mesh.vertex_ids, np.concatenate([used.vertex_ids, bending]))):
         notes.append(f"dropped {counted(unused, 'unused vertex')}")
     if len(lost := np.flatnonzero(~(np.abs(used.points) < LARGEST_COORDINATE).all(axis=1))):
         raise InputError(f"{vertex_name(used, lost[0])} is out of range; coordinates must be finite and below 1e30")
@@ -50,10 +54,12 @@ def collapse_corners(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
 
 
 def drop_repeated_cells(mesh: Polyhedra, notes: list[str]) -> Polyhedra:
-    firsts = np.unique(cell_keys(mesh), return_index=True)[1]
+    """The copy that is kept is in the regions of all."""
+    _, firsts, places = np.unique(cell_keys(mesh), return_index=True, return_inverse=True)
     if len(firsts) == mesh.cell_count:
         return mesh
     notes.append(f"dropped {counted(mesh.cell_count - len(firsts), 'repeated cell')}")
+    mesh = with_regions(mesh, ((name, firsts[places[cells]]) for name, cells in regions_of(mesh).items()))
     return mesh.select(np.sort(firsts))
 
 
