@@ -70,6 +70,12 @@ class Algebra:
         return f"<Algebra {self.name} of dimension {self.dimension}>"
 
 
+def summand_bases(name: str) -> list[list[Floats]]:
+    """For each summand of a named algebra, its basis as matrices. u(1) is -i, as in D = ∂ - i g A."""
+    makers = {"u": lambda n: [np.array([[-1j]])], "su": _su_basis, "so": _so_basis}
+    return [makers[family](n) for family, n in (_summand(word, name) for word in name.split("+"))]  # type: ignore[no-untyped-call]
+
+
 def _summand(word: str, name: str) -> tuple[str, int]:
     match = re.fullmatch(r"(su|so|u)([0-9]{1,9})", re.sub(r"[\s()_{}-]", "", word))
     if match:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from parladdr.algebra import Algebra
+from parladdr.case.coefficients import coefficients_of
 from parladdr.case.expressions.graph import Graph
 from parladdr.case.expressions.parser import words_in
-from parladdr.case.fields import algebra_of, parsed_rows
-from parladdr.case.schema import Rows, Tables, TimeTable
+from parladdr.case.fields import Texts, algebra_of, generators_of, parsed_rows, rows_of
+from parladdr.case.keys import settings_of
+from parladdr.case.schema import Tables, TimeTable
 from parladdr.case.times import seconds_of, steps_of_length
 from parladdr.case.wording import shown, suggestion
 from parladdr.errors import InputError
@@ -26,17 +28,22 @@ def check_case(case: Tables) -> None:
         raise InputError(
             f"gauge.{'structure_constants' if case.gauge.algebra is None else 'algebra'}: {error}"
         ) from None
-    _check_row_counts(_rows_by_name(case), algebra)
-    graph = Graph()
-    for name in "AE":
-        parsed_rows(name, _rows_by_name(case).get(name, ()), case.parameters, graph)
+    given, graph = _rows_by_name(case), Graph()
+    _check_row_counts({name: rows for name, rows in given.items() if name in "AEJ"}, algebra)
+    _check_components(case, algebra)
+    for name, rows in ({"A": ()} | given).items():
+        parsed_rows(name, rows, case.parameters, graph)
+    coefficients_of(case)
 
 
 def check_parameters_are_used(case: Tables, new_keys: list[str]) -> None:
     """A parameter that an override adds and nothing uses is a misspelling."""
     new = [key.removeprefix("parameters.") for key in new_keys if key.startswith("parameters.")]
-    formulas = [text for rows in _rows_by_name(case).values() for row in rows for text in row]
-    used = words_in(" ".join([*formulas, *map(str, case.parameters.values())])) if new else set()
+    tables = ("parameters.", "fields.", "medium.", "regions.", "metric.")
+    formulas = [
+        str(value) for key, value in settings_of(case).items() if key.startswith(tables) and not callable(value)
+    ]
+    used = words_in(" ".join(formulas)) if new else set()
     for name in new:
         if name not in used:
             known = [other for other in case.parameters if other not in new]
@@ -44,8 +51,20 @@ def check_parameters_are_used(case: Tables, new_keys: list[str]) -> None:
             raise InputError(f"no expression uses parameters.{name}. {listed} {suggestion(name, known)}".strip())
 
 
-def _rows_by_name(case: Tables) -> dict[str, Rows]:
-    return {name: rows for name in "AE" if isinstance(rows := getattr(case.fields, name), tuple)}
+def _rows_by_name(case: Tables) -> dict[str, Texts]:
+    given = {name: getattr(case.fields, name) for name in ("A", "E", "J", "phi", "pi")}
+    return {name: rows_of(name, source) for name, source in given.items() if isinstance(source, tuple)}
+
+
+def _check_components(case: Tables, algebra: Algebra) -> None:
+    matter = generators_of(case, algebra)
+    for name, given in (("phi", case.fields.phi), ("pi", case.fields.pi)):
+        if matter is not None and isinstance(given, tuple) and len(given) != matter.shape[1]:
+            raise InputError(
+                f"fields.{name} has {len(given)} component{'s' * (len(given) != 1)}, but the "
+                f"{case.higgs.representation} representation of {algebra.name} has {matter.shape[1]}. "
+                "Give one expression for each real component."
+            )
 
 
 def _check_time(time: TimeTable) -> None:
@@ -70,7 +89,7 @@ def _check_time(time: TimeTable) -> None:
         )
 
 
-def _check_row_counts(fields: dict[str, Rows], algebra: Algebra) -> None:
+def _check_row_counts(fields: dict[str, Texts], algebra: Algebra) -> None:
     d = algebra.dimension
     if too_long := {name: rows for name, rows in fields.items() if len(rows) > d}:
         counts = " and ".join(f"fields.{name} has {len(rows)} rows" for name, rows in too_long.items())

@@ -1,8 +1,10 @@
 """The given fields, and those that follow from A, as functions of points and time."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -11,24 +13,41 @@ from parladdr.arrays import Floats
 from parladdr.case.expressions.graph import Graph, Node, Sample
 from parladdr.case.expressions.parser import parameter_values, parse
 from parladdr.case.expressions.program import Program
+from parladdr.case.limits import with_limits
 from parladdr.case.sampled import SampledField
-from parladdr.case.schema import FieldFunction, Rows, Tables
-from parladdr.case.wording import shown
+from parladdr.case.schema import FieldFunction, Tables
+from parladdr.case.wording import shown, spelled_point
 from parladdr.errors import InputError
+from parladdr.representations import generators
 
 Vectors = list[list[Node]]  # [basis element][axis]
+Texts = Sequence[Sequence[str]]
+_SCALARS = ("phi", "pi")
+_DIGITS = 14
 _CYCLE = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 _JET = ("", "t", "x", "y", "z", "tt", "xx", "yy", "zz")
 
 
 @dataclass(frozen=True)
 class Fields:
-    """Each maps (n, 3) points and a time to (n, 3, d) values. B and the forcing exist in a forced case."""
+    """Each maps (n, 3) points and a time to (n, 3, d) values, or to (n, components) for a Higgs field.
 
-    A: FieldFunction
-    E: FieldFunction
-    B: FieldFunction | None = None
-    forcing: FieldFunction | None = None
+    The `state` is "A", "E" and any "phi" and "pi". What a forcing needs is `derived` from them, in a forced case: "B",
+    "rate of E", the vacuum's forcing "F", and any "rate of pi" and "grad phi".
+    """
+
+    state: dict[str, FieldFunction]
+    derived: dict[str, FieldFunction]
+    J: FieldFunction | None
+
+
+def generators_of(case: Tables, algebra: Algebra) -> Floats | None:
+    if case.higgs.representation is None:
+        return None
+    try:
+        return generators(algebra, case.gauge.coupling, case.higgs.representation)
+    except InputError as error:
+        raise InputError(f"higgs.representation: {error}") from None
 
 
 def algebra_of(case: Tables) -> Algebra:
@@ -44,28 +63,42 @@ def fields_of(case: Tables, algebra: Algebra, length: float | None = None) -> Fi
     if length is None:
         length = float(np.ptp(case.mesh.box, axis=0).min()) if case.mesh.box else 1.0
 
-    def given(name: str) -> _Given:
-        source = getattr(case.fields, name)
+    def given(name: str, shape: tuple[int, ...]) -> _Given:
+        source, axes = getattr(case.fields, name), 3 if len(shape) > 1 else 1
         if callable(source):
-            vectors = [[graph.node(Sample(row, axis)) for axis in range(3)] for row in range(d)]
-            return _Given(name, vectors, SampledField(name, source, d, length, min(length, case.time.end)))
-        vectors = parsed_rows(name, source, case.parameters, graph)
-        return _Given(name, vectors + [[graph.zero] * 3] * (d - len(source)), source)
+            vectors = [[graph.node(Sample(row, axis)) for axis in range(axes)] for row in range(shape[0])]
+            return _Given(name, vectors, SampledField(name, source, shape, length, min(length, case.time.end)), length)
+        rows = rows_of(name, source or ())
+        vectors = parsed_rows(name, rows, case.parameters, graph)
+        return _Given(name, vectors + [[graph.zero] * axes] * (shape[0] - len(rows)), rows, length)
 
-    potential = given("A")
+    potential, derived = given("A", (d, 3)), dict[str, FieldFunction]()
     A = potential.vectors
     rate = _time_derivative(_combined((-1, A)))
-    electric = potential.function(rate, "E = -dA/dt", ["t"]) if case.fields.E is None else given("E").function()
-    if not case.fields.forced:
-        return Fields(potential.function(), electric)
-    B = _combined((1, _curl(A)), (0.5, _star_bracket(A, A, algebra)))
-    forcing = _combined((1, _time_derivative(rate)), (-1, _curl(B)), (-1, _star_bracket(A, B, algebra)))
-    return Fields(
-        potential.function(), electric, potential.function(B, "B"), potential.function(forcing, "The forcing")
-    )
+    electric = potential.function(rate, "E = -dA/dt", ["t"]) if case.fields.E is None else given("E", (d, 3)).function()
+    state = {"A": potential.function(), "E": electric}
+    if case.fields.forced:
+        B = _combined((1, _curl(A)), (0.5, _star_bracket(A, A, algebra)))
+        forcing = _combined((1, _time_derivative(rate)), (-1, _curl(B)), (-1, _star_bracket(A, B, algebra)))
+        derived |= {"B": potential.function(B, "B"), "F": potential.function(forcing, "The forcing")}
+        derived["rate of E"] = potential.function(_time_derivative(rate), "The forcing")
+    if (matter := generators_of(case, algebra)) is not None:
+        higgs = given("phi", matter.shape[2:])
+        rate, pi = _time_derivative(higgs.vectors), None if case.fields.pi is None else given("pi", matter.shape[2:])
+        state |= {"phi": higgs.function(), "pi": pi.function() if pi else higgs.function(rate, "pi = dphi/dt", ["t"])}
+        if case.fields.forced:
+            gradient = [[graph.derivative(component, axis) for axis in "xyz"] for (component,) in higgs.vectors]
+            derived["grad phi"] = higgs.function(gradient, "The gradient of phi")
+            derived["rate of pi"] = higgs.function(_time_derivative(rate), "The forcing")
+    return Fields(state, derived, None if case.fields.J is None else given("J", (d, 3)).function())
 
 
-def parsed_rows(name: str, rows: Rows, parameters: Mapping[str, float | str], graph: Graph) -> Vectors:
+def rows_of(name: str, source: Any) -> Texts:
+    """A Higgs field's components are rows of one entry."""
+    return [(text,) for text in source] if name in _SCALARS else source
+
+
+def parsed_rows(name: str, rows: Texts, parameters: Mapping[str, float | str], graph: Graph) -> Vectors:
     values = parameter_values(parameters)
     return [
         [parse(text, graph, values, _entry_name(name, row, axis)) for axis, text in enumerate(texts)]
@@ -74,6 +107,8 @@ def parsed_rows(name: str, rows: Rows, parameters: Mapping[str, float | str], gr
 
 
 def _entry_name(name: str, row: int, axis: int) -> str:
+    if name in _SCALARS:
+        return f"fields.{name} (component {row + 1})"
     return f"fields.{name} (row {row + 1}, {'xyz'[axis]})"
 
 
@@ -105,28 +140,32 @@ def _star_bracket(v: Vectors, w: Vectors, algebra: Algebra) -> Vectors:
 
 @dataclass(frozen=True)
 class _Given:
-    """fields.A or fields.E, as nodes and as the user gave it."""
+    """A field, as nodes and as the user gave it."""
 
     name: str
     vectors: Vectors
-    source: Rows | SampledField
+    source: Texts | SampledField
+    length: float
 
     def function(self, derived: Vectors | None = None, title: str = "", jet: Sequence[str] = _JET) -> FieldFunction:
         """This field, or one made from its derivatives along `jet`, as a function that returns only finite values."""
         field = derived or self.vectors
-        program = Program([row[axis] for axis in range(3) for row in field])
+        axes = len(field[0])
+        program, shape = Program([row[axis] for axis in range(axes) for row in field]), (axes, len(field))[axes == 1 :]
 
         def evaluate(points: Floats, t: float) -> Floats:
             points = np.asarray(points, dtype=float)
             if len(points) == 0:
-                return np.empty((0, 3, len(field)))
-            values = self._run(program, points, t).reshape(len(points), 3, len(field))
+                return np.empty((0, *shape))
+            if axes == 1:  # taken at vertices, where round-off beside a singular point would give noise
+                points = np.round(points, _DIGITS - math.ceil(math.log10(self.length)))
+            values = with_limits(lambda at: self._run(program, at, t), points, self.length).reshape(-1, *shape)
             if not np.isfinite(values).all():
-                place, axis, row = np.argwhere(~np.isfinite(values))[0]
+                place, axis, row = np.argwhere(~np.isfinite(values.reshape(len(points), axes, -1)))[0]
                 point = points[place]
                 subject = f"{title}, from {self._roughest(point, t, jet)}," if derived else self._entry(row, axis)
                 raise InputError(
-                    f"{subject} is not finite at (x, y, z) = ({', '.join(f'{x:g}' for x in point)}), t = {t:g}. "
+                    f"{subject} is not finite at {spelled_point(point)}, t = {t:g}. "
                     f"Give a field that is {'smooth' if derived else 'finite'} on the whole mesh, with its boundary."
                 )
             return values
@@ -149,4 +188,4 @@ class _Given:
         entries = [component for row in self.vectors for component in row]
         jets = [reduce(entry.graph.derivative, along, entry) for entry in entries for along in jet]
         largest = int(abs(self._run(Program(jets), point[None], t)).argmax())
-        return self._entry(*divmod(largest // len(jet), 3))
+        return self._entry(*divmod(largest // len(jet), len(self.vectors[0])))

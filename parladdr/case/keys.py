@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from msgspec import Struct, structs
 
 from parladdr.case.schema import ALTERNATIVES, OPEN_KEYS, Tables
-from parladdr.case.wording import key_suggestion, shown
+from parladdr.case.wording import key_suggestion, shown, suggestion
 from parladdr.errors import InputError
 from parladdr.spelling import near_miss
 
@@ -67,14 +67,21 @@ KEYS = {
 
 def key_named(name: str) -> Key:
     table, _, rest = name.partition(".")
+    if table == "regions" and rest:
+        region, _, key = rest.rpartition(".")
+        if region and f"regions.NAME.{key}" in KEYS:
+            return KEYS[f"regions.NAME.{key}"]
+        known = [each.rpartition(".")[2] for each in names_in(table)]
+        advice = suggestion(key, known) if region else f"Head it with [{name}]."
+        raise InputError(f"unknown key {shown(name)}. {advice} ".rstrip() + f" A region has {', '.join(known)}.")
     if name in KEYS or (table in OPEN_TABLES and rest):
         return KEYS.get(name) or KEYS[f"{table}.NAME"]
     if name in TABLES:
         raise InputError(f"{name} is a table. Head it with [{name}], or set one of {', '.join(names_in(name))}.")
     candidates = [*KEYS, *(f"{other}.{rest}" for other in OPEN_TABLES if rest and near_miss(table, [other]))]
-    advice = key_suggestion(name, [known for known in candidates if not known.endswith(".NAME")])
-    known = f"[{table}] has {', '.join(names_in(table))}" if table in TABLES else f"The tables are {', '.join(TABLES)}"
-    raise InputError(f"unknown key {shown(name)}. {advice} ".rstrip() + f" {known.replace(table + '.', '')}.")
+    advice = key_suggestion(name, [known for known in candidates if ".NAME" not in known])
+    listed = f"[{table}] has {', '.join(names_in(table))}" if table in TABLES else f"The tables are {', '.join(TABLES)}"
+    raise InputError(f"unknown key {shown(name)}. {advice} ".rstrip() + f" {listed.replace(table + '.', '')}.")
 
 
 def names_in(table: str) -> list[str]:
@@ -103,7 +110,11 @@ def tables_of(settings: Settings) -> dict[str, Any]:
     nested: dict[str, dict[str, Any]] = {table: {} for table in TABLES}
     for name, value in settings.items():
         table, _, rest = name.partition(".")
-        nested[table][rest] = value
+        if table == "regions":
+            region, _, key = rest.rpartition(".")
+            nested[table].setdefault(region, {})[key] = value
+        else:
+            nested[table][rest] = value
     return {table: kind(**nested[table]) for table, kind in TABLES.items()}
 
 

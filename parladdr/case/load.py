@@ -121,6 +121,13 @@ def _completed(given: Settings, changed: Settings) -> Settings:
             settings[name] = None
     if "time.points" in given:
         settings.setdefault("time.end", given["time.points"][-1])
+    if any(key.startswith(("higgs.", "fields.phi", "fields.pi")) and value is not None for key, value in given.items()):
+        settings = {
+            "higgs.representation": "adjoint",
+            "higgs.quartic": 0.0,
+            "higgs.vacuum": 0.0,
+            "higgs.mass": 0.0,
+        } | settings
     if "mesh.periodic" in given:
         settings["mesh.periodic"] = tuple(sorted(set(given["mesh.periodic"])))
     return settings

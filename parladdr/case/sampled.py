@@ -17,8 +17,12 @@ _STEPS_PER_SCALE = 512
 
 
 class SampledField:
-    def __init__(self, name: str, function: FieldFunction, dimension: int, length: float, duration: float) -> None:
-        self._name, self._function, self._dimension = name, function, dimension
+    """`shape` is that of its value at a point: (d, 3), or (components,)."""
+
+    def __init__(
+        self, name: str, function: FieldFunction, shape: tuple[int, ...], length: float, duration: float
+    ) -> None:
+        self._name, self._function, self._shape = name, function, shape
         # Powers of two, so that adding a step to a coordinate is nearly always exact.
         self._steps = 2 ** np.floor(np.log2(np.array([length, length, length, duration]) / _STEPS_PER_SCALE))
 
@@ -52,15 +56,16 @@ class SampledField:
 
     def _values(self, points: Floats, t: float) -> Floats:
         returned = self._function(points, float(t))
-        shape = (len(points), self._dimension, 3)
+        shape = (len(points), *self._shape)
         try:
             values = np.asarray(returned)
         except ValueError:
             values = np.asarray(None)
         if values.shape != shape or values.dtype.kind not in "fiu":
             found = f"{values.dtype} values of shape {values.shape}" if values.ndim else f"a {type(returned).__name__}"
+            each = "one [x, y, z] row per basis element of the algebra" if len(shape) > 2 else "its real components"
             raise InputError(
                 f"The Python function for fields.{self._name} returned {found}. Return real numbers of shape {shape}: "
-                "for each point, one [x, y, z] row per basis element of the algebra."
+                f"for each point, {each}."
             )
-        return values.astype(float)
+        return values.astype(float).reshape(*shape[:2], -1)

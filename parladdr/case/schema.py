@@ -16,7 +16,7 @@ Count = Annotated[int, Meta(ge=1, le=MAX_STEPS)]
 Side = Annotated[int, Meta(ge=1, le=100_000)]
 Point = tuple[Number, Number, Number]
 Auto = Literal["auto"]
-Condition = Literal["natural", "conductor"]
+Condition = Literal["natural", "conductor", "given", "absorbing"]
 Axes = Annotated[tuple[Literal["x", "y", "z"], ...], Meta(title='a list of any of "x", "y", "z"')]
 FilePath = Annotated[str, Meta(title="a path", pattern=r"^[^\x00]+$")]
 Duration = Annotated[str, Meta(title='a time as SLURM spells it: "30" (minutes), "02:00:00", "1-12:00:00"')]
@@ -25,6 +25,14 @@ Parameter = Annotated[Number | str, Meta(title="a finite number, or an expressio
 Rows = tuple[tuple[str, str, str], ...]
 FieldFunction = Callable[[Floats, float], Floats]
 Field = Annotated[Rows | FieldFunction, Meta(title="a list of [x, y, z] rows of expressions")]
+Components = Annotated[tuple[str, ...] | FieldFunction, Meta(title="a list of expressions, one for each component")]
+Scalar = Annotated[Number | str | Callable[..., Floats], Meta(title="a number, or an expression in x, y and z")]
+Matrix = tuple[tuple[str, str, str], tuple[str, str, str], tuple[str, str, str]]
+Tensor = Annotated[
+    Number | str | Matrix | Callable[..., Floats],
+    Meta(title="a number, an expression in x, y and z, or a 3×3 list of them"),
+]
+Strength = Annotated[float, Meta(title="a number that is not negative", ge=0, le=1e100)]
 
 
 class Unnamed(str):
@@ -51,6 +59,7 @@ class MeshTable(Struct, frozen=True):
     ] = ((0.0, 0.0, 0.0), (1.0, 1.0, 1.0))
     periodic: Annotated[Axes, about("The directions in which opposite sides are joined.")] = ()
     merge: Annotated[bool, about("Join coincident vertices of a mesh file.")] = False
+    curved: Annotated[bool, about("Follow the shape of a file's second-order cells. false uses their corners.")] = True
 
 
 class GaugeTable(Struct, frozen=True):
@@ -60,6 +69,30 @@ class GaugeTable(Struct, frozen=True):
         about("f_abc in an orthonormal basis, counted from 1 and completed by antisymmetry.", [[1, 2, 3, 1.0]]),
     ] = None
     coupling: Annotated[Number, about("The factor g of every bracket.")] = 1.0
+
+
+class HiggsTable(Struct, frozen=True):
+    """There is a Higgs field if any of its keys is given, or fields.phi or fields.pi."""
+
+    representation: Annotated[
+        Literal["adjoint", "fundamental"] | None, about("That of a Higgs field. Any key here makes one.", "adjoint")
+    ] = None
+    quartic: Annotated[
+        Strength | None, about("λ in the potential ½ m² |φ|² + ¼ λ (|φ|² − v²)². If absent, 0.", 1.0)
+    ] = None
+    vacuum: Annotated[Strength | None, about("v in that potential. If absent, 0.", 1.0)] = None
+    mass: Annotated[Strength | None, about("m in that potential. If absent, 0.", 1.0)] = None
+
+
+class MediumTable(Struct, frozen=True):
+    permittivity: Annotated[Tensor | None, about("ε, symmetric and positive. If absent, 1.", 2.25)] = None
+    permeability: Annotated[Tensor | None, about("μ, symmetric and positive. If absent, 1.", 1.0)] = None
+    conductivity: Annotated[Scalar | None, about("It drives a current in proportion to E. If absent, 0.", 0.1)] = None
+
+
+class MetricTable(Struct, frozen=True):
+    lapse: Annotated[Scalar | None, about("N in the static metric −N² dt² + γ. If absent, 1.", "1 + z")] = None
+    spatial: Annotated[Tensor | None, about("γ. A scalar is a factor of the identity. If absent, 1.", 1.0)] = None
 
 
 class SpaceTable(Struct, frozen=True):
@@ -111,9 +144,17 @@ class FieldsTable(Struct, frozen=True):
     E: Annotated[
         Field | None, about("The electric field. If absent or auto, minus the time derivative of A.", [["0"] * 3])
     ] = None
-    project: Annotated[bool, about("Make the initial E satisfy the discrete Gauss law.")] = True
-    forced: Annotated[bool, about("Add the forcing that makes A an exact solution.")] = False
-    exact: Annotated[bool, about("Report errors against A and E.")] = False
+    J: Annotated[Field | None, about("A current density, with rows as A has.", [["0", "0", "sin(t)"]])] = None
+    phi: Annotated[
+        Components | None,
+        about("The Higgs field. A complex one has real and imaginary parts in turn.", ["0", "0", "1"]),
+    ] = None
+    pi: Annotated[
+        Components | None, about("Its rate. If absent or auto, the time derivative of phi.", ["0", "0", "0"])
+    ] = None
+    project: Annotated[bool, about("Make the initial E and pi satisfy the discrete Gauss law.")] = True
+    forced: Annotated[bool, about("Add the forcing that makes A and phi an exact solution.")] = False
+    exact: Annotated[bool, about("Report errors against A, E and phi.")] = False
 
 
 class SolverTable(Struct, frozen=True):
@@ -155,23 +196,32 @@ class OutputTable(Struct, frozen=True):
 class Tables(Struct, frozen=True):
     mesh: MeshTable
     gauge: GaugeTable
+    higgs: HiggsTable
     space: SpaceTable
     time: TimeTable
     scheme: SchemeTable
     parameters: dict[str, float | str]
     fields: FieldsTable
+    medium: MediumTable
+    regions: dict[str, dict[str, Any]]
+    metric: MetricTable
     boundary: dict[str, str]
     solver: SolverTable
     output: OutputTable
 
 
-# The two tables whose keys users name: (key, type, default), where NAME stands for any other key.
+# The tables whose keys users name: (key, type, default), where NAME stands for any other key.
 OPEN_KEYS = [
     ("parameters.NAME", Annotated[Parameter, about("A named number for the expressions.", 0.5)], None),
+    ("regions.NAME.permittivity", Annotated[Tensor, about("ε in one of the mesh's named volumes.", 2.25)], None),
+    ("regions.NAME.permeability", Annotated[Tensor, about("μ there.", 1.0)], None),
+    ("regions.NAME.conductivity", Annotated[Scalar, about("The conductivity there.", 0.1)], None),
     ("boundary.default", Annotated[Condition, about("The condition on every boundary not named here.")], "natural"),
     (
         "boundary.NAME",
-        Annotated[Condition, about("The condition on one boundary: xmin ... zmax, or a mesh's group.", "conductor")],
+        Annotated[
+            Condition, about("The condition on one boundary: xmin ... zmax, or a mesh's group or sheet.", "conductor")
+        ],
         None,
     ),
 ]

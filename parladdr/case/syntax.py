@@ -61,9 +61,13 @@ def parse_override(text: str) -> tuple[str, Any]:
     return key, word
 
 
+def toml_key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else toml_value(name)
+
+
 def toml_line(name: str, value: Any) -> str:
     """`name = value`, with a row on each line if it is long."""
-    start = f"{name if re.fullmatch('[A-Za-z0-9_-]+', name) else toml_value(name)} = "
+    start = f"{toml_key(name)} = "
     line = start + toml_value(value)
     if len(line) <= 120 or not isinstance(value, tuple):
         return line

@@ -14,7 +14,7 @@ import numpy as np
 from parladdr.case.expressions.graph import Graph
 from parladdr.case.expressions.parser import number_of
 from parladdr.case.keys import Key, key_named
-from parladdr.case.schema import FieldFunction, Rows
+from parladdr.case.schema import FieldFunction, Matrix, Number, Rows
 from parladdr.case.syntax import PYTHON_FUNCTION
 from parladdr.case.wording import DECIMAL_COMMA, shown, suggestion
 from parladdr.errors import InputError
@@ -24,8 +24,8 @@ def checked_value(name: str, given: Any, folder: Path) -> Any:
     """The value of a key in its schema type. A path is taken from `folder`, and made absolute."""
     key = key_named(name)
     try:
-        if key.takes(Rows):
-            return _field(name, given)
+        if name.startswith(("medium.", "regions.", "metric.")) or key.takes(FieldFunction):
+            return _function_of_space(key, name, given)
         value = _converted(_tidied(key, _plain(given)), key.forms)
     except (msgspec.ValidationError, OverflowError, UnicodeError):
         raise InputError(f"{name} must be {key.allowed}, not {shown(given)}. {_advice(key, given)}".strip()) from None
@@ -89,22 +89,28 @@ def _spelled(value: Any, key: Key, graph: Graph) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
 
 
-def _field(name: str, given: Any) -> Rows | FieldFunction | None:
+def _function_of_space(key: Key, name: str, given: Any) -> Any:
     if callable(given):
         return given
-    rows = _plain(given)
-    if (name, rows) == ("fields.E", "auto"):
+    value = _plain(given)
+    if name in ("fields.E", "fields.pi") and value == "auto":
         return None
-    if rows == PYTHON_FUNCTION:
+    if value == PYTHON_FUNCTION:
         raise InputError(
             f"{name} was a Python function, which a file cannot hold. Give it again, as in "
             f'parladdr.load_case(path, {{"{name}": function}}), or write expressions in its place.'
         )
-    if isinstance(rows, list) and rows and not any(isinstance(row, list) for row in rows):
-        rows = [rows]
-    if isinstance(rows, list):
-        rows = [[_formula(entry) for entry in row] if isinstance(row, list) else row for row in rows]
-    return msgspec.convert(rows, Rows)
+    if name in ("fields.phi", "fields.pi"):
+        return msgspec.convert([*map(_formula, value if isinstance(value, list) else [value])], tuple[str, ...])
+    if not (key.takes(Rows) or isinstance(value, list)):
+        with suppress(ValueError):
+            value = float(value) if isinstance(value, str) else value
+        return _converted(value, [Number, str])
+    if isinstance(value, list) and value and not any(isinstance(row, list) for row in value):
+        value = [value]
+    if isinstance(value, list):
+        value = [[_formula(entry) for entry in row] if isinstance(row, list) else row for row in value]
+    return msgspec.convert(value, Rows if key.takes(Rows) else Matrix if key.takes(Matrix) else Number)
 
 
 def _formula(entry: Any) -> Any:

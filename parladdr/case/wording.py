@@ -37,3 +37,7 @@ def key_suggestion(key: str, keys: Iterable[str]) -> str:
 
 def offer(name: str | None) -> str:
     return f"Did you mean {name}?" if name else ""
+
+
+def spelled_point(point: Iterable[float]) -> str:
+    return f"(x, y, z) = ({', '.join(f'{x:g}' for x in point)})"

@@ -1,12 +1,14 @@
 """A case as a file, bare or commented, and the schema as the manual's tables."""
 
 import textwrap
+from typing import Any
 
-from parladdr.case.keys import KEYS, TABLES, Key, names_in, settings_of
+from parladdr.case.keys import KEYS, TABLES, Key, key_named, names_in, settings_of
 from parladdr.case.schema import FORMAT, Tables
-from parladdr.case.syntax import toml_line, toml_value
+from parladdr.case.syntax import toml_key, toml_line, toml_value
 
-_EXAMPLE_NAMES = {"parameters.NAME": "amplitude", "boundary.NAME": "xmin"}
+_EXAMPLE_NAMES = {"parameters": "amplitude", "regions": "glass", "boundary": "xmin"}
+_ALWAYS = ("parameters",)
 _SPELLED_OUT = ("gauge.algebra", "fields.A", "output.probes")  # whose form the value beside them does not show
 
 
@@ -15,17 +17,18 @@ def case_toml(case: Tables, commented: bool = False) -> str:
     settings = settings_of(case)
     lines = [toml_line("format", FORMAT)]
     for table in TABLES:
+        if not (commented or table in _ALWAYS or any(name.startswith(f"{table}.") for name in settings)):
+            continue
         lines += ["", f"[{table}]"]
         for key in (KEYS[name] for name in names_in(table)):
-            if key.name in _EXAMPLE_NAMES:
-                names = [n for n in settings if n.startswith(f"{table}.") and (n == key.name or n not in KEYS)]
-            else:
-                names = [key.name] if key.name in settings else []
+            names = [name for name in settings if key_named(name) is key]
             if commented:
                 lines += textwrap.wrap(_explanation(key), 120, initial_indent="# ", subsequent_indent="# ")
                 if not names:
-                    lines.append("# " + toml_line(_EXAMPLE_NAMES.get(key.name, _short(key.name)), key.example))
-            lines += [toml_line(_short(name), settings[name]) for name in names]
+                    lines.append("# " + _line(key.name.replace("NAME", _EXAMPLE_NAMES.get(table, "")), key.example))
+            lines += [] if table == "regions" else [_line(name, settings[name]) for name in names]
+        # In their own order, since a later region overrides an earlier one.
+        lines += [_line(name, value) for name, value in settings.items() if table == "regions" == name.split(".")[0]]
     return "\n".join(lines) + "\n"
 
 
@@ -39,6 +42,13 @@ def reference_tables() -> str:
             lines.append(f"| `{_short(key.name)}` | {default} | {key.allowed} | {_meaning(key)} |")
         lines.append("")
     return "\n".join(lines)
+
+
+def _line(name: str, value: Any) -> str:
+    if not name.startswith("regions."):
+        return toml_line(_short(name), value)
+    region, _, key = _short(name).rpartition(".")
+    return f"{toml_key(region)}.{toml_line(key, value)}"
 
 
 def _short(name: str) -> str:

@@ -56,7 +56,7 @@ class Basis:
         return (self.to_monomials / eigenvalues) @ self.to_basis @ tested
 
     def at_nodes(self, degree: int | None = None, up_to: int | None = None) -> Floats:
-        """[:, j, a]: φ_a, by default up to k, at the nodes that determine a polynomial of this degree, by default 2k."""
+        """[:, j, a]: φ_a, by default up to k, at the nodes for polynomials of this degree, by default 2k."""
         points, _ = monomials.nodes(self.dimension, 2 * self.k if degree is None else degree)
         values = monomials.evaluate(points, self.k if up_to is None else up_to)
         return values @ transposed(self.to_monomials[:, : values.shape[1], : values.shape[1]])

@@ -17,7 +17,7 @@ from parladdr.mesh.topology import CELL, EDGE, FACE
 
 
 class CellOperators:
-    """Vector fields have their rows by component, and then by polynomial. It fills in `local`'s records of the cells."""
+    """Vector fields have their rows by component, and then by polynomial. It fills in `local` for these cells."""
 
     def __init__(self, local: LocalComplex, batch: Batch, stabilisation: Stabilisation) -> None:
         cells, faces, edges, geometry = batch.entities, batch.closure[FACE], batch.closure[EDGE], local.geometry
@@ -27,7 +27,10 @@ class CellOperators:
         local.charts[CELL].keep(cells, basis)
         self.curl_spaces = curl_spaces = operators.CurlSpaces(basis)
         self.div_spaces = div_spaces = operators.DivSpaces(basis, curl_spaces)
-        local.projections["curl", CELL][cells], local.projections["div", CELL][cells] = curl_spaces.both, div_spaces.both
+        local.projections["curl", CELL][cells], local.projections["div", CELL][cells] = (
+            curl_spaces.both,
+            div_spaces.both,
+        )
 
         boundary = local.boundary(batch, geometry.face_normals[faces])
         self.frames, self._normals = geometry.faces.frames[faces], boundary.normals[:, :, None]

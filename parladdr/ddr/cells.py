@@ -66,14 +66,19 @@ def gauge_tables(operators: CellOperators, weights: Mapping[str, Weight]) -> dic
         ),
         "P_grad_weights": cleaned(volumes * transposed(from_nodes) @ operators.P_grad),
         "vertex_means": _vertex_means(local, batch, operators.P_grad.shape[2]),
-        **(_displacement(permittivity, basis.at_nodes()) if permittivity else {}),
+        **({"displacement": _displacement(permittivity, basis.at_nodes())} if permittivity else {}),
+        **{
+            name: sizes(weights[name].mean)[:, None, None]
+            for name in ("permittivity", "reluctivity")
+            if name in weights
+        },
     }
 
 
-def _displacement(permittivity: Weight, values: Floats) -> dict[str, Floats]:
-    """From a polynomial field to ε times it at the nodes; and the size of ε."""
+def _displacement(permittivity: Weight, values: Floats) -> Floats:
+    """From a polynomial field to ε times it at the nodes."""
     products = permittivity.at_nodes()[:, :, :, None, :] * values[:, :, None, :, None]
-    return {"displacement": cleaned(merged(merged(products, 3), 1)), "size": sizes(permittivity.mean)[:, None, None]}
+    return cleaned(merged(merged(products, 3), 1))
 
 
 def _vertex_means(local: LocalComplex, batch: Batch, columns: int) -> Floats:

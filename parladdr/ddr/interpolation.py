@@ -1,6 +1,6 @@
 """From given fields to unknowns, and from unknowns to values at points."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Self
@@ -35,7 +35,9 @@ class Interpolator:
     Where cells are curved, fields are given in the true geometry, and pulled back by the `bending`.
     """
 
-    def __init__(self, families: Families, local: LocalComplex, quadrature: int | None = None, bending: Bending | None = None) -> None:
+    def __init__(
+        self, families: Families, local: LocalComplex, quadrature: int | None = None, bending: Bending | None = None
+    ) -> None:
         self._families, self._local, self._k = families, local, local.k
         self._topology, self._geometry = families.members.topology, families.members.geometry
         self._quadrature = default_quadrature(local.k) if quadrature is None else quadrature
@@ -98,7 +100,7 @@ class Interpolator:
         return tested.reshape(-1, first.shape[2])
 
     def values_at(self, potentials: Floats, cells: Ints, points: Floats, is_scalar: bool = False) -> Floats:
-        """(points, 3, d) for a field of "cell vectors", or (points, d) for "cell scalars", each point in its own cell."""
+        """(points, 3, d) of "cell vectors", or (points, d) of "cell scalars", with each point in its own cell."""
         degree, axes = (self._k + 1, ()) if is_scalar else (self._k, (3,))
         charts, size, like = self._local.charts[CELL], monomials.count(3, degree), self._families.like[CELL]
         by_cell = potentials.reshape(len(like), size, *axes, potentials.shape[1])

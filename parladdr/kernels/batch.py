@@ -74,7 +74,9 @@ class Batch:
     def restriction_of(self, name: str, rows: Rows, via: str | None = None) -> Restriction:
         """A field takes the restriction that it asks for, or that has its name, or else the one of its rows."""
         keys: tuple[Rows | str, ...] = via or name, rows, rows.plain
-        return next((self.restrictions[key] for key in keys if key in self.restrictions), None) or self.restrictions[rows]
+        return (
+            next((self.restrictions[key] for key in keys if key in self.restrictions), None) or self.restrictions[rows]
+        )
 
     def extended(self, matrices: Mapping[str, Floats], restrictions: Mapping[Rows | str, Restriction]) -> "Batch":
         """The same cells with further tables and restrictions, which hide any of the same name."""

@@ -157,8 +157,8 @@ class Product(Local):
 class Pattern:
     """A bilinear map of spatial components. Component o of its result is the sum of sign [x_i, y_j] over terms[o].
 
-    With matter, [x, φ] = -[φ, x] is the action x·φ, and [φ, ψ] is in the algebra: ⟨x, [φ, ψ]⟩ = ⟨ψ, x·φ⟩. In place of the
-    bracket, the `product` may be that of two fields of matter, or of a number and one.
+    With matter, [x, φ] = -[φ, x] is the action x·φ, and [φ, ψ] is in the algebra: ⟨x, [φ, ψ]⟩ = ⟨ψ, x·φ⟩. In place of
+    the bracket, the `product` may be that of two fields of matter, or of a number and one.
     """
 
     terms: tuple[tuple[tuple[int, int, int], ...], ...]
@@ -186,7 +186,7 @@ class Bracket(Local):
 
 @dataclass(frozen=True)
 class Inner:
-    """As a result: the sum of x · y over all rows and cells, or, `by_component`, the sums of x_a y_b for all a and b."""
+    """As a result: the sum of x · y over all rows and cells, or, `by_component`, the matrix of sums of x_a y_b."""
 
     x: Local
     y: Local

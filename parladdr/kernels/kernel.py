@@ -128,7 +128,14 @@ class _Pass:
         return {"kind": Kind.BILINEAR, **self._pointers(runs=listed, values=table[tuple(entries.T)].astype(float))}
 
     def _move(
-        self, kind: Kind, name: str, field: int, rows: Rows, batch: Batch, sizes: dict[Rows, int], via: str | None = None
+        self,
+        kind: Kind,
+        name: str,
+        field: int,
+        rows: Rows,
+        batch: Batch,
+        sizes: dict[Rows, int],
+        via: str | None = None,
     ) -> dict[str, int]:
         restriction, d = batch.restriction_of(name, rows, via), self._components.counts[rows.values]
         _agree(sizes, (rows, restriction.places.shape[1]))

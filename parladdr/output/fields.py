@@ -11,7 +11,7 @@ from parladdr.mesh.regions import regions_of
 from parladdr.output.drawing import draw
 from parladdr.output.files import replacing, sync_folder, write_text, writing
 from parladdr.output.folder import COLLECTION, FRAMES, frame_name, step_of_frame
-from parladdr.output.probes import Sampler, energy_density
+from parladdr.output.probes import Sampler
 from parladdr.parallel.together import on_root, together
 from parladdr.vtkxml import Sections, pvd_text, pvtu_text, vtu_chunks
 
@@ -110,8 +110,9 @@ def _sample(sampler: Sampler, cells: Ints, points: Floats) -> dict[str, Floats]:
     # A rank without cells samples nothing once, to learn the names of the arrays.
     for chunk in chunks(max(len(cells), 1), _POINTS_AT_ONCE):
         fields = sampler(cells[chunk], points[chunk])
-        vectors = {f"{name}{a + 1}": fields[name][:, :, a] for name in "AEB" for a in range(fields[name].shape[2])}
-        for name, values in {"energy_density": energy_density(fields), **vectors}.items():
+        density = fields.pop("energy_density")
+        parts = {f"{name}{a + 1}": each[..., a] for name, each in fields.items() for a in range(each.shape[-1])}
+        for name, values in {"energy_density": density, **parts}.items():
             if name not in arrays:
                 arrays[name] = np.empty((len(cells), *values.shape[1:]))
             arrays[name][chunk] = values

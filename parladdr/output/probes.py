@@ -10,11 +10,8 @@ from parladdr.errors import InputError
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.output.locate import bounds, locate
 
-Sampler = Callable[[Ints, Floats], dict[str, Floats]]  # (local cells, straight points) -> A, E, B as (points, 3, d)
-
-
-def energy_density(fields: dict[str, Floats]) -> Floats:
-    return 0.5 * (fields["E"] ** 2 + fields["B"] ** 2).sum(axis=(1, 2))
+# From local cells and straight points: A, E and B as (points, 3, d), energy_density, and any phi and pi as (points, n).
+Sampler = Callable[[Ints, Floats], dict[str, Floats]]
 
 
 class Probes:
@@ -34,22 +31,23 @@ class Probes:
             )
 
     def read(self, sampler: Sampler) -> dict[str, Floats]:
-        """A, E and B as (points, d, 3) on every rank, with NaN outside the mesh."""
+        """On every rank, with vectors as (points, d, 3), and with NaN outside the mesh."""
         sampled = sampler(self._cells, self._images)
-        fields = self._collect(np.stack([sampled[name].swapaxes(1, 2) for name in "AEB"], axis=1))
-        fields[self._outside] = np.nan
-        return {name: fields[:, index] for index, name in enumerate("AEB")}
+        fields = {name: self._collect(each.swapaxes(1, 2) if each.ndim > 2 else each) for name, each in sampled.items()}
+        for values in fields.values():
+            values[self._outside] = np.nan
+        return fields
 
     def columns(self, sampler: Sampler) -> dict[str, float]:
         """The readings by name. A name spells out its point, so that it keeps its meaning if the probes change."""
         fields = self.read(sampler)
-        columns = {}
-        for index, (point, density) in enumerate(zip(self._points.tolist(), energy_density(fields), strict=True)):
+        columns, densities = {}, fields.pop("energy_density")
+        for index, point in enumerate(self._points.tolist()):
             probe = "probe_" + "_".join(map(repr, point))
             for name, values in fields.items():
-                for (element, axis), value in np.ndenumerate(values[index]):
-                    columns[f"{probe}_{name}{element + 1}{'xyz'[axis]}"] = float(value)
-            columns[f"{probe}_energy_density"] = float(density)
+                for (element, *axis), value in np.ndenumerate(values[index]):
+                    columns[f"{probe}_{name}{element + 1}{''.join('xyz'[each] for each in axis)}"] = float(value)
+            columns[f"{probe}_energy_density"] = float(densities[index])
         return columns
 
     def _collect(self, values: Floats) -> Floats:

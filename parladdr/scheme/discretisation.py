@@ -49,7 +49,9 @@ class Discretisation:
         acts = bool(higgs or model.current or medium.has_damping or (model.is_forced and medium.names))
         recipe = Recipe(stabilisation, medium, acts, higgs is not None, bool(higgs and higgs.quartic))
         with together(self.comm):
-            self.families = Families(mesh.part, topology, mesh.geometry, medium.digests(topology, mesh.geometry, degree))
+            self.families = Families(
+                mesh.part, topology, mesh.geometry, medium.digests(topology, mesh.geometry, degree)
+            )
         self.local = LocalComplex(self.families.heads.topology, self.families.heads.geometry, degree)
 
         self.spaces = self._spaces(frozenset(conductor_tags))

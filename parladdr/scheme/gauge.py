@@ -85,12 +85,17 @@ class GaugeComplex:
         frozen: Sequence[str] = (),
         batches: Sequence[Batch] | None = None,
     ) -> Kernel:
-        batches, generators = self.batches if batches is None else batches, self.higgs.generators if self.higgs else None
+        batches, generators = (
+            self.batches if batches is None else batches,
+            self.higgs.generators if self.higgs else None,
+        )
         return Kernel(Program(results, frozen), batches, self.constants, precision, generators)
 
     def invariants(self, fields: Mapping[str, Floats]) -> Invariants:
         gauss, names = self.empty("mu"), ["flux", "divergence", "charge", *self._energies(state_of())]
-        flux, divergence, charge, electric, magnetic, *higgs = self._squares(self._invariants, fields, names, gauss=gauss)
+        flux, divergence, charge, electric, magnetic, *higgs = self._squares(
+            self._invariants, fields, names, gauss=gauss
+        )
         # The fluxes stand for the terms of the divergence that cancel within a cell.
         terms = math.sqrt(flux / self.discretisation.mesh.h**2 + divergence + charge)
         return Invariants(gauss, terms, electric / 2, magnetic / 2, sum(higgs) / 2)
@@ -129,7 +134,7 @@ class GaugeComplex:
         volumes, batches = self.discretisation.mesh.geometry.cell_volumes, self.discretisation.batches
         if "permittivity" not in self.discretisation.medium.names:
             return 1.0
-        own = sum(float((batch.matrices("size")[:, 0, 0] * volumes[batch.cells]).sum()) for batch in batches)
+        own = sum(float((batch.matrices("permittivity")[:, 0, 0] * volumes[batch.cells]).sum()) for batch in batches)
         return float(self.comm.allreduce(own) / self.discretisation.mesh.volume)
 
     @cached_property
@@ -154,7 +159,9 @@ class GaugeComplex:
     @property
     def _polynomials(self) -> dict[Rows, int]:
         k = self.discretisation.degree
-        return {CELL_VECTORS: 3 * monomials.count(3, k)} | ({CELL_SCALARS: monomials.count(3, k + 1)} if self.higgs else {})
+        return {CELL_VECTORS: 3 * monomials.count(3, k)} | (
+            {CELL_SCALARS: monomials.count(3, k + 1)} if self.higgs else {}
+        )
 
     def _squares(
         self, kernel: Kernel, fields: Mapping[str, Floats], names: Sequence[str], **out: Floats

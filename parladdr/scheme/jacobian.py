@@ -59,7 +59,9 @@ def local_matrix(at: Iterate) -> csr_matrix:
         }
         kernel = gauge.kernel(derivative, frozen=StepFormulas.FROZEN, batches=[batch.extended({}, apart)])
         kernel.prepare(fields, dt=at.step.dt)
-        units, images = ({name: np.zeros((each.places.size, widths[name])) for name, each in whole.items()} for _ in "ui")
+        units, images = (
+            {name: np.zeros((each.places.size, widths[name])) for name, each in whole.items()} for _ in "ui"
+        )
         columns = [(starts[name], widths[name], each) for name, each in whole.items()]
         places = np.hstack(
             [merged(start + d * each.places[:, :, None] + np.arange(d), 1) for start, d, each in columns]
@@ -81,7 +83,9 @@ def local_matrix(at: Iterate) -> csr_matrix:
         mass = assembled(
             gauge.discretisation.batches, GRAD, GRAD, (gauge.grad.size,) * 2, lambda b: b.matrices("M_grad")
         )
-        mass = coo_matrix(kron(-AMPLIFIED * gauge.mean_permittivity / gauge.discretisation.length**2 * mass, identity(gauge.d)))
+        mass = coo_matrix(
+            kron(-AMPLIFIED * gauge.mean_permittivity / gauge.discretisation.length**2 * mass, identity(gauge.d))
+        )
         parts.append(coo_matrix((mass.data, starts["mu"] + np.array([mass.row, mass.col])), shape))
     if not parts:
         return csr_matrix(shape)

@@ -48,9 +48,13 @@ def medium_of(mesh: Mesh, model: Model) -> Medium:
                 for key, each in found.items()
             }
             found |= {"inertia": volume / lapse, "density": volume * lapse} if of_higgs else {}
-        return {_WEIGHTS.get(key, key): inverses(each) if key == "permeability" else each for key, each in found.items()}
+        return {
+            _WEIGHTS.get(key, key): inverses(each) if key == "permeability" else each for key, each in found.items()
+        }
 
-    return Medium(coefficients, [*map(_WEIGHTS.__getitem__, keys), *of_higgs], absorbing if model.absorbing_walls else None)
+    return Medium(
+        coefficients, [*map(_WEIGHTS.__getitem__, keys), *of_higgs], absorbing if model.absorbing_walls else None
+    )
 
 
 def _frames(model: Model, points: Floats, jacobians: Floats | None) -> tuple[Floats, Floats]:

@@ -9,7 +9,13 @@ from parladdr.scheme.terms.term import Equations, Term, added
 
 
 class StepFormulas:
-    FROZEN = (*(prefix + name for prefix in ("old ", "at ") for name in state_of()), "at mu", "at turning", "current", "one")
+    FROZEN = (
+        *(prefix + name for prefix in ("old ", "at ") for name in state_of()),
+        "at mu",
+        "at turning",
+        "current",
+        "one",
+    )
 
     def __init__(self, terms: Sequence[Term], scheme: Scheme, is_amplified: bool) -> None:
         self._terms, self._is_amplified, self.motion = terms, is_amplified, Motion(scheme, is_amplified)

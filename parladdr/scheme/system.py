@@ -79,12 +79,12 @@ class Step:
             name: state[name] if rows is None else state[name][rows[: system.layouts[name].owned]]
             for name, rows in system.embeddings.items()
         }
-        seen = {  # about what the multiplier sees
+        self.seen = {  # about what the multiplier sees
             field: local[field] + sign * system.scheme.lead * dt * local[rate]
             for rate, (field, sign) in RATES.items()
             if system.scheme.constrained and rate in state and not (rate == "E" and gauge.is_abelian)
         }
-        self.potential, self.constant_modes = seen.get("A"), ConstantModes(gauge, seen)
+        self.constant_modes = ConstantModes(gauge, self.seen)
         self._sources = dict(sources)
         if "mu" in sources:
             self._sources["mu"] = self.constant_modes.tested(sources["mu"].copy(), sources["mu"])

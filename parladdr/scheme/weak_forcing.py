@@ -1,6 +1,6 @@
 """The sources that make given fields an exact solution of any model.
 
-They are the equations' own integrals, so no medium is differentiated: it may jump, and walls need no terms of their own.
+They are the equations' own integrals, so no medium is differentiated: it may jump, and walls need no terms.
 """
 
 from collections.abc import Mapping

@@ -1,9 +1,11 @@
 """The discrete fields, how they advance, and what is measured of them. Only this file meets scheme/ and solvers/."""
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -11,22 +13,25 @@ from parladdr.arrays import Floats, Ints
 from parladdr.errors import InputError
 from parladdr.log import Log
 from parladdr.mesh.mesh import Mesh
-from parladdr.scheme.boundaries import conductor_tags
+from parladdr.scheme.boundaries import tags_by_condition
 from parladdr.scheme.discretisation import Discretisation
-from parladdr.scheme.forcing import Forcing, interpolated
+from parladdr.scheme.drive import Drive
+from parladdr.scheme.forcing import Forcing
 from parladdr.scheme.gauge import Gap, GaugeComplex
-from parladdr.scheme.motion import Scheme
-from parladdr.simulation.settings import GivenField, Settings
+from parladdr.scheme.model import GivenField, Model
+from parladdr.scheme.motion import STATE_SPACES, Scheme
+from parladdr.scheme.sampling import Sampler, sampler_of
+from parladdr.scheme.weak_forcing import WeakForcing
+from parladdr.simulation.settings import Settings
 from parladdr.solvers.gauss_balance import GaussBalance
 from parladdr.solvers.gauss_norm import GaussNorm
 from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.newton import Stopping
 from parladdr.solvers.stepping.stepper import Effort, Reached, Stepper
 
-Sampler = Callable[[Ints, Floats], dict[str, Floats]]  # from local cells and a point in each to (points, 3, d) values
-
-_SPACES = {"E": "curl", "A": "curl"}  # the fields of the state, in the order in which errors are reported
+_STORED_SPACES = {"curl": "curl state", "higgs": "higgs state", "grad": "grad"}  # by their names in a checkpoint
 _MISFIT = 0.05  # of a field. It leaves room for a curved wall that the mesh only approximates
+_FAINT = 1e-10  # of A over the domain's size: an E that is only round-off has no shape to speak of
 _FAR = 0.2  # of ‖E‖: a projection that moves E further is more than discretisation error on a useful mesh
 
 
@@ -37,6 +42,8 @@ class Measures:
     magnetic: float
     gauss: float
     gauss_drift: float
+    higgs: float
+    lost: float
 
 
 @dataclass(frozen=True)
@@ -54,47 +61,57 @@ class Dynamics:
 
     def __init__(self, mesh: Mesh, settings: Settings, log: Log) -> None:
         self._settings, self._log, self._comm, self._length = settings, log, mesh.comm, mesh.volume ** (1 / 3)
-        conductors = conductor_tags(mesh, settings.boundary)
+        walls = tags_by_condition(mesh, settings.boundary)
+        model = Model(
+            settings.materials,
+            settings.higgs,
+            settings.current,
+            walls["given"],
+            walls["absorbing"],
+            bool(settings.forcing),
+        )
         self._discretisation = Discretisation(
-            mesh, settings.degree, settings.stabilisation, conductors, settings.quadrature
+            mesh, settings.degree, settings.stabilisation, walls["conductor"], settings.quadrature, model
         )
         self._owned = ExitStack()  # whatever holds PETSc objects
         self._owned.callback(self._discretisation.destroy)
         self.gauge = gauge = GaugeComplex(self._discretisation, settings.structure_constants)
         self.scheme = Scheme(settings.theta, settings.constrained, settings.multiplier)
         self.unknowns = {"curl": gauge.curl.total * gauge.d, "grad": gauge.grad.total * gauge.d}
-        self.time, self._balance = 0.0, GaussBalance()
+        if settings.higgs:
+            self.unknowns["higgs"] = gauge.layout("pi").total * gauge.width("pi")
+        self.time, self._lost, self._balance = 0.0, 0.0, GaussBalance()
+        self._charges: dict[str, Floats] = {}  # "gauss0" at the start, and those "moved" and "supplied" since
 
     def start(self, time: float, inspect: Callable[[Sampler], None]) -> None:
         """`inspect` is shown the given fields of that time as the mesh holds them."""
         self.fields = self._given_at(0.0)
         with suppress(InputError):  # a later time may never be reached
-            inspect(self._sampler_of(self._given_at(time) if time else self.fields))
+            inspect(sampler_of(self.gauge, self._given_at(time) if time else self.fields))
         if self._discretisation.has_conductors or any(self._discretisation.mesh.part.periods):
             for name, field in self._settings.given.items():
                 self._check_boundaries(name, field)
         if self._settings.project:
             self._project()
-        self._initial_gauss = self._functional()
-        self._supplied = np.zeros_like(self._initial_gauss) if self._settings.forcing else None
-        self._balance.allow_for_round_off(self.gauge, self._local(self.fields))
+        self._charges = {"gauss0": self._functional()}
+        self._balance.allow_for_round_off(self.gauge, self.gauge.local(self.fields))
 
     def restore(self, time: float, arrays: Mapping[str, Floats]) -> None:
-        self.time, self._supplied = time, arrays.get("supplied")
-        self.fields = {name: np.ascontiguousarray(arrays[name]) for name in _SPACES}
-        self._initial_gauss = np.ascontiguousarray(arrays["gauss0"])
+        self.time, self._charges = time, {name: np.ascontiguousarray(each) for name, each in arrays.items()}
+        self.fields = {name: self._charges.pop(name) for name in self.gauge.fields}
 
-    def restore_balance(self, stored: Mapping[str, float] | None) -> None:
+    def restore_accounts(self, stored: Mapping[str, Any]) -> None:
         """Format 1 has no account of the charge put in, so a forced run's balance then starts here."""
-        if stored is not None:
-            self._balance = GaussBalance(**stored)
+        self._lost = stored.get("lost", 0.0)
+        if "gauss" in stored:
+            self._balance = GaussBalance(**stored["gauss"])
             return
-        self._balance.allow_for_round_off(self.gauge, self._local(self.fields))
+        self._balance.allow_for_round_off(self.gauge, self.gauge.local(self.fields))
         if self._settings.forcing:
-            self._supplied = self._functional() - self._initial_gauss
+            self._charges["supplied"] = self._functional() - self._charges["gauss0"]
 
-    def balance(self) -> dict[str, float]:
-        return asdict(self._balance)
+    def accounts(self) -> dict[str, Any]:
+        return {"gauss": asdict(self._balance), "lost": self._lost}
 
     @property
     def relative_gauss(self) -> float:
@@ -103,12 +120,11 @@ class Dynamics:
 
     def arrays(self) -> dict[str, tuple[str, Floats]]:
         """All that `restore` needs, each array with the space whose owned unknowns are its rows."""
-        fields = {name: (_SPACES[name], values) for name, values in self.fields.items()}
-        charges = {"gauss0": self._initial_gauss, "supplied": self._supplied}
-        return fields | {name: ("grad", values) for name, values in charges.items() if values is not None}
+        fields = {name: (STATE_SPACES[name].removesuffix(" state"), values) for name, values in self.fields.items()}
+        return fields | {name: ("grad", values) for name, values in self._charges.items()}
 
     def keys(self, space: str) -> Ints:
-        return self._discretisation.spaces[space].keys()
+        return self._discretisation.spaces[_STORED_SPACES[space]].keys()
 
     def advance(self, time: float) -> Effort:
         effort = Effort()
@@ -122,8 +138,11 @@ class Dynamics:
 
     def move_to(self, reached: Reached) -> None:
         self.time, self.fields = reached.time, reached.fields
-        if reached.supplied is not None:
-            self._supplied = self._supplied + self.gauge.grad.collect(reached.supplied)
+        for name, share in reached.accounts.items():
+            if name == "lost":
+                self._lost += self._comm.allreduce(float(share[0]))
+            else:
+                self._charges[name] = self._charges.get(name, 0.0) + self.gauge.grad.collect(share)
 
     def report_next_frequency(self, report: Callable[[float], None]) -> None:
         """That of a linear wave which the next substep would turn as far. A whole step may turn full circle."""
@@ -136,30 +155,27 @@ class Dynamics:
         self._stepper.observer = observe
 
     def _gap(self, fields: Mapping[str, Floats], others: Mapping[str, Floats]) -> Gap:
-        return self.gauge.gap(self._local(fields), self._local(others))
+        return self.gauge.gap(self.gauge.local(fields), self.gauge.local(others))
 
     def measure(self) -> Measures:
-        share, terms, electric, magnetic = self.gauge.invariants(self._local(self.fields))
-        functional = self.gauge.grad.collect(share)
-        drift = functional - self._initial_gauss
-        self._balance.record(self.gauge, drift if self._supplied is None else drift - self._supplied, terms)
-        noise = 1e-7 * np.sqrt(abs(electric + magnetic)) / self._length
-        return Measures(electric + magnetic, electric, magnetic, *self._gauss_norm(functional, noise))
+        share, terms, electric, magnetic, higgs = self.gauge.invariants(self.gauge.local(self.fields))
+        functional, charges, energy = self.gauge.grad.collect(share), self._charges, electric + magnetic + higgs
+        if "moved" in charges:
+            functional -= charges["moved"]
+        drift = functional - charges["gauss0"]
+        self._balance.record(self.gauge, drift - charges["supplied"] if "supplied" in charges else drift, terms)
+        noise = 1e-7 * np.sqrt(abs(energy) * self.gauge.mean_permittivity) / self._length
+        return Measures(energy, electric, magnetic, *self._gauss_norm(functional, noise), higgs, self._lost)
 
     def errors(self) -> dict[str, dict[str, float]]:
         """Relative to the interpolated exact fields; absolute where those vanish."""
-        exact = self._given_at(self.time)
-        norms = {name: self._norm(exact[name]) for name in _SPACES}
-        errors = {name: _ratio(self._norm(self.fields[name] - exact[name]), norms[name]) for name in _SPACES}
+        exact, names = self._given_at(self.time), [name for name in self.gauge.fields if name != "pi"]
+        norms = {name: self._norm(name, exact[name]) for name in names}
+        errors = {name: _ratio(self._norm(name, self.fields[name] - exact[name]), norms[name]) for name in names}
         return {"error": errors, "norm": norms}
 
     def sampler(self) -> Sampler:
-        """It gives A, E and B, and is for one rank alone."""
-        return self._sampler_of(self.fields)
-
-    def _sampler_of(self, fields: Mapping[str, Floats]) -> Sampler:
-        potentials, values_at = self.gauge.potentials(self._local(fields)), self._discretisation.interpolator.values_at
-        return lambda cells, points: {name: values_at(each, cells, points) for name, each in potentials.items()}
+        return sampler_of(self.gauge, self.fields)
 
     def close(self) -> None:
         self._owned.close()
@@ -167,25 +183,39 @@ class Dynamics:
     # These two are built on first use, since reading a checkpoint needs neither.
     @cached_property
     def _stepper(self) -> Stepper:
-        settings, forcing = self._settings, None
-        if settings.forcing:
-            forcing = Forcing(self.gauge, self.scheme, **settings.given, **settings.forcing)
+        settings, forcing = self._settings, self._forcing() if self._settings.forcing else None
+        drive = Drive(self.gauge, settings.theta, settings.given)
         method = Method(self.gauge, settings.linear, settings.inner, settings.inexact, self._log)
         stopping = Stopping(settings.tolerance, settings.max_newton, settings.inexact)
         stepper = Stepper(
-            self.gauge, self.scheme, settings.composition, forcing, method, stopping, settings.is_adaptive, self._log
+            self.gauge,
+            self.scheme,
+            settings.composition,
+            drive,
+            forcing,
+            method,
+            stopping,
+            settings.is_adaptive,
+            self._log,
         )
         self._owned.callback(stepper.close)
         return stepper
 
     @cached_property
     def _gauss_norm(self) -> GaussNorm:
-        return GaussNorm(self.gauge, self._initial_gauss)
+        return GaussNorm(self.gauge, self._charges["gauss0"])
+
+    def _forcing(self) -> Forcing | WeakForcing:
+        given, discretisation = {**self._settings.given, **self._settings.forcing}, self._discretisation
+        if discretisation.medium.names or self.gauge.higgs or self.gauge.losses:
+            return WeakForcing(self.gauge, self.scheme, given)
+        return Forcing(self.gauge, self.scheme, *(given[name] for name in "AEBF"))
 
     def _project(self) -> None:
-        given = self.fields["E"]
-        self.fields = self._stepper.project(self.fields)
-        moved = _ratio(self._norm(self.fields["E"] - given), self._norm(given))
+        given, self.fields = self.fields, self._stepper.project(self.fields)
+        rates = [name for name in ("E", "pi") if name in given]
+        change = math.hypot(*(self._norm(name, self.fields[name] - given[name]) for name in rates))
+        moved = _ratio(change, math.hypot(*(self._norm(name, given[name]) for name in rates)))
         if moved > _FAR:
             self._log.warning(
                 f"projection moved E by {moved:.0%} of its norm. The given fields break the Gauss law "
@@ -195,25 +225,32 @@ class Dynamics:
             self._log.info(f"Projection moved E by {moved:.1e} of its norm.")
 
     def _check_boundaries(self, name: str, field: GivenField) -> None:
-        tangent, jump = self._discretisation.misfits(lambda points: field(points, 0.0))
+        if name == "E" and self._norm("E", self.fields["E"]) * self._length < _FAINT * self._norm(
+            "A", self.fields["A"]
+        ):
+            return
+        tangent, jump = self._discretisation.misfits(STATE_SPACES[name], lambda points: field(points, 0.0))
         if tangent > _MISFIT:
-            self._log.warning(
-                f"the given {name} is tangent to a conductor, by {tangent:.0%} of its size. Zero is used."
-            )
+            fault = "is tangent to" if name in "AE" else "does not vanish on"
+            self._log.warning(f"the given {name} {fault} a conductor, by {tangent:.0%} of its size. Zero is used.")
         if jump > _MISFIT:
             self._log.warning(f"the given {name} is not periodic, by {jump:.0%} of its size. The lower side is used.")
 
     def _given_at(self, time: float) -> dict[str, Floats]:
-        return {name: interpolated(self.gauge, field, time) for name, field in self._settings.given.items()}
-
-    def _local(self, fields: Mapping[str, Floats]) -> dict[str, Floats]:
-        return {name: self._discretisation.spaces[_SPACES[name]].layout.spread(each) for name, each in fields.items()}
+        return {
+            name: self._discretisation.interpolate(STATE_SPACES[name], partial(_at, field, time))
+            for name, field in self._settings.given.items()
+        }
 
     def _functional(self) -> Floats:
-        return self.gauge.grad.collect(self.gauge.invariants(self._local(self.fields)).gauss)
+        return self.gauge.grad.collect(self.gauge.invariants(self.gauge.local(self.fields)).gauss)
 
-    def _norm(self, field: Floats) -> float:
-        return float(np.sqrt(max(self.gauge.products(self.gauge.curl.spread(field)).trace(), 0)))
+    def _norm(self, name: str, field: Floats) -> float:
+        return float(np.sqrt(max(self.gauge.products(name, self.gauge.local({name: field})[name]).trace(), 0)))
+
+
+def _at(field: GivenField, time: float, points: Floats) -> Floats:
+    return field(points, time)
 
 
 def _ratio(size: float, reference: float) -> float:

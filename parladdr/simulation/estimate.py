@@ -10,6 +10,7 @@ from petsc4py import PETSc
 
 from parladdr.case import Case, algebra_of, time_points
 from parladdr.case.times import automatic_steps
+from parladdr.case.fields import generators_of
 from parladdr.ddr.spaces import unknowns_per_entity
 from parladdr.errors import InputError
 from parladdr.mesh.memory import memory_limit
@@ -84,7 +85,9 @@ def unknowns_of(case: Case, size: Size) -> dict[str, int]:
     """Before any conductor removes its own."""
     entities = [size.counts[name] for name in ("vertices", "edges", "faces", "cells")]
     each, d = unknowns_per_entity(case.space.degree), algebra_of(case).dimension
-    return {space: d * sum(a * b for a, b in zip(each[space], entities, strict=True)) for space in ("curl", "grad")}
+    rows = {space: sum(a * b for a, b in zip(each[space], entities, strict=True)) for space in ("curl", "grad")}
+    unknowns, matter = {space: d * count for space, count in rows.items()}, generators_of(case, algebra_of(case))
+    return unknowns if matter is None else unknowns | {"higgs": matter.shape[1] * rows["grad"]}
 
 
 def bytes_needed(case: Case, size: Size, ranks: int) -> float:

@@ -19,7 +19,7 @@ def evaluate(dynamics: Dynamics, mesh: Mesh, points: ArrayLike) -> dict[str, Flo
         raise InputError("evaluate was given different points on different ranks. Give every rank the same ones.")
     probes = Probes(mesh.part, mesh.comm, checked)
     probes.refuse_outside("evaluate")
-    return probes.read(dynamics.sampler())
+    return {name: values for name, values in probes.read(dynamics.sampler()).items() if name != "energy_density"}
 
 
 def _checked(points: ArrayLike) -> Floats:

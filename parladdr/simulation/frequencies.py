@@ -9,6 +9,7 @@ from parladdr.arrays import Floats
 from parladdr.case import Frequencies
 from parladdr.errors import InputError
 from parladdr.mesh.mesh import Mesh
+from parladdr.scheme.model import Higgs
 from parladdr.simulation.samples import Samples, samples_of, squares
 from parladdr.simulation.settings import Settings
 
@@ -30,6 +31,9 @@ def frequencies_of(mesh: Mesh, settings: Settings, end: float) -> Frequencies:
         with suppress(InputError):
             A, E = (samples.values(settings.given[name], time) for name in "AE")
             own = _bracket_frequency(samples, settings.structure_constants, A, E, end)
+    if settings.higgs:
+        with suppress(InputError):
+            own = math.hypot(own, _higgs_frequency(samples_of(mesh), settings, settings.higgs, time, end))
     return Frequencies(own, driven, time)
 
 
@@ -63,12 +67,27 @@ def _bracket_frequency(samples: Samples, constants: Floats, A: Floats, E: Floats
     return min(math.sqrt(math.hypot(potential * potential, 2 * electric)), potential + electric * duration)
 
 
+def _higgs_frequency(samples: Samples, settings: Settings, higgs: Higgs, time: float, duration: float) -> float:
+    """That of its potential, of the mass that it gives A, and of the turn that A gives it."""
+    A, phi, pi = (samples.values(settings.given[name], time) for name in ("A", "phi", "pi"))
+    of_A, of_phi, of_pi = moments = [_moments(samples, each)[1] for each in (A, phi[:, None], pi[:, None])]
+    if not all(np.isfinite(each).all() for each in moments):
+        return 0.0
+    charge = np.linalg.eigvalsh(np.tensordot(higgs.generators, higgs.generators, ((1, 2), (1, 2))))[-1] / higgs.components
+    stiffness, rate = charge + 2 * higgs.quartic, of_pi.trace()
+    size = max(of_phi.trace(), higgs.vacuum**2 if higgs.quartic else 0.0)
+    # π drives φ until the potential holds its energy, or the time is up.
+    driven = min(math.sqrt(2 * stiffness * rate), stiffness * rate * duration**2)
+    turn = _strength(higgs.generators, of_A, np.eye(higgs.components))
+    return math.sqrt(higgs.mass**2 + stiffness * size + driven + turn**2)
+
+
 def _moments(samples: Samples, values: Floats) -> tuple[Floats, Floats]:
     """The d × d means of v_a · v_b: scaled to trace 1, and weighted by |v|² so that empty space does not dilute it."""
-    rows, weights = values.reshape(-1, values.shape[2]), np.repeat(samples.volumes, 3)
+    rows, weights = values.reshape(-1, values.shape[2]), np.repeat(samples.volumes, values.shape[1])
     plain = samples.comm.allreduce(rows.T * weights @ rows)
     size = plain.trace() or 1.0
-    return plain / size, samples.comm.allreduce(rows.T * (weights * np.repeat(squares(values) / size, 3)) @ rows)
+    return plain / size, samples.comm.allreduce(rows.T * (weights * np.repeat(squares(values) / size, values.shape[1])) @ rows)
 
 
 def _strength(constants: Floats, moments: Floats, directions: Floats) -> float:

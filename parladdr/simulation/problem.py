@@ -91,7 +91,7 @@ def _mesh_of(case: Case, comm: MPI.Comm, fingerprint: str | None) -> Mesh:
     """The case's mesh, unless the case is too large to run on it."""
     table = case.mesh
     if table.file is not None:
-        mesh = read_as_computed(table.file, table.periodic, table.merge, comm, fingerprint)
+        mesh = read_as_computed(table.file, table.periodic, table.merge, comm, fingerprint, table.curved)
     else:
         assert table.generate and table.n and table.box
         if math.prod(np.broadcast_to(table.n, 3).tolist()) > _HARMLESS_CELLS:

@@ -6,7 +6,7 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.log import Log
-from parladdr.simulation.dynamics import Sampler
+from parladdr.scheme.sampling import Sampler
 from parladdr.simulation.problem import Problem
 from parladdr.simulation.samples import Samples, samples_of, squares
 from parladdr.simulation.settings import Settings
@@ -43,7 +43,7 @@ def _misfit(samples: Samples, settings: Settings, sampler: Sampler, time: float)
     gradient = np.stack([_derivative(samples, settings, A, time, axis, _NUDGE * widths) for axis in range(3)], axis=1)
     brackets = _bracket(settings.structure_constants, A[:, _NEXT], A[:, _LAST])
     B = gradient[:, _NEXT, _LAST] - gradient[:, _LAST, _NEXT] + brackets
-    found = sampler(samples.cells, samples.points)
+    found = sampler(samples.cells, samples.straight)
     errors = squares(found["E"] - E) + squares(found["B"] - B)
     terms = (gradient**2).sum(axis=(1, 2, 3)) + _UNSEEN * squares(A) / widths**2
     sizes = squares(E) + squares(B) + _UNSEEN**2 * terms

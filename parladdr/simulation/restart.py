@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from parladdr.case import Case, algebra_of, load_case
 from parladdr.case.former import FORMER_STABILISATION, KEPT_NOTE, with_former_default
-from parladdr.case.keys import settings_of
+from parladdr.case.keys import flattened, settings_of
 from parladdr.case.syntax import PYTHON_FUNCTION, toml_value
 from parladdr.errors import InputError
 from parladdr.log import Log
@@ -34,8 +34,7 @@ def stored_case(text: str, overrides: Mapping[str, Any] | None = None) -> Case:
     def lost(*_: object) -> NoReturn:
         raise InputError("the fields of this case were Python functions, which are not stored. Give them again.")
 
-    fields = tomllib.loads(text).get("fields", {})
-    functions = {f"fields.{name}": lost for name, value in fields.items() if value == PYTHON_FUNCTION}
+    functions = {key: lost for key, value in flattened(tomllib.loads(text)).items() if value == PYTHON_FUNCTION}
     return load_case(text, functions | dict(overrides or {}))
 
 

@@ -115,5 +115,7 @@ class ResultsWriter:
         return summary
 
     def _row(self, seconds: float) -> dict[str, float]:
-        row = asdict(self._simulation.state) | {"seconds": round(seconds, 6)}
+        row = asdict(self._simulation.state)
+        later = {name: row.pop(name) for name in ("higgs", "lost")}  # so that the other columns keep their places
+        row |= {"seconds": round(seconds, 6), **later}
         return row | self._probes.columns(self._simulation.dynamics.sampler()) if self._probes else row

@@ -21,6 +21,7 @@ class Samples:
 
     comm: MPI.Comm
     points: Floats
+    straight: Floats  # the same, before any cell is bent
     cells: Ints
     volumes: Floats
 
@@ -55,7 +56,8 @@ def samples_of(mesh: Mesh, about: int | None = None) -> Samples:
     corners = vertices[offsets[cells] + (_fractions(draws) * np.diff(offsets)[cells]).astype(int)]
     centroids, depths = mesh.geometry.cell_centroids[cells], _DEEPEST * _fractions(scramble(draws))
     points = centroids + depths[:, None] * (mesh.topology.points[corners] - centroids)
-    return Samples(mesh.comm, points, cells, mesh.geometry.cell_volumes[cells])
+    true = mesh.curvature.map(cells, points[:, None])[0][:, 0] if mesh.curvature else points
+    return Samples(mesh.comm, true, points, cells, mesh.geometry.cell_volumes[cells])
 
 
 def _fractions(draws: Ints) -> Floats:

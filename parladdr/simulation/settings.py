@@ -1,13 +1,12 @@
 """All that the dynamics need to know of a case, as plain values."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
 from parladdr.arrays import Floats
 from parladdr.compositions import Composition
-
-GivenField = Callable[[Floats, float], Floats]  # from (n, 3) points and a time to (n, 3, d) values
+from parladdr.scheme.model import GivenField, Higgs, Materials
 
 
 @dataclass(frozen=True)
@@ -16,7 +15,10 @@ class Settings:
     structure_constants: Floats  # (d, d, d), with the coupling
     boundary: Mapping[str, str]  # conditions by name, and "default"
     given: Mapping[str, GivenField]  # each field of the state, by its name
-    forcing: Mapping[str, GivenField]  # "B" and "F" of the given fields in a forced case, and else empty
+    forcing: Mapping[str, GivenField]  # what follows from the given fields in a forced case, and else empty
+    materials: Materials
+    higgs: Higgs | None
+    current: GivenField | None
     project: bool
     # Space
     degree: int

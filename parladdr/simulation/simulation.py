@@ -65,7 +65,7 @@ class Simulation:
                 self._tally = first_tally(self.state)
             else:
                 self.dynamics.restore(checkpoint.header.time, checkpoint.take_arrays(self._comm, self.dynamics.keys))
-                self.dynamics.restore_balance(course.get("gauss"))
+                self.dynamics.restore_accounts(course)
                 self.state = self._measure(checkpoint.header.step)
                 self._tally = checkpoint.tally
                 clock.add(self._tally.pop("seconds"))
@@ -169,7 +169,7 @@ class Simulation:
 
     def course_json(self) -> str:
         frequency = self.problem.frequencies.own if self.problem.follows_fields else None
-        return json.dumps({"frequency": frequency, "gauss": self.dynamics.balance(), **self._pace.stored()})
+        return json.dumps({"frequency": frequency, **self.dynamics.accounts(), **self._pace.stored()})
 
     def _measure(self, step: int, newton: int = 0, linear: int = 0) -> State:
         found = {name: float(value) for name, value in asdict(self.dynamics.measure()).items()}

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from parladdr.arrays import Floats
+from parladdr.case.keys import settings_of
 from parladdr.errors import InputError
 from parladdr.log import SILENT, SinkLog
 from parladdr.mesh.mesh import Mesh
@@ -35,7 +36,9 @@ class StoredState:
         if header.mesh_file or mesh_file:
             found = mesh_file or on_root(comm, lambda: _find_mesh(checkpoint, str(self.case.mesh.file)))
             self.case = self.case.replace({"mesh.file": os.fspath(found)})
-        without_data = self.case.replace({"fields.A": [], "fields.E": None, "fields.forced": False})
+        # Python functions are lost. Without those of a medium, only the energy density is changed.
+        unknown = {key: None for key, value in settings_of(self.case).items() if callable(value)}
+        without_data = self.case.replace(unknown | {"fields.A": [], "fields.E": None, "fields.forced": False})
         problem = read_problem(without_data, comm, header.fingerprint)
         if problem.mesh.fingerprint != header.fingerprint:
             raise InputError(

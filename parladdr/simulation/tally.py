@@ -18,6 +18,8 @@ class State:
     gauss_drift: float
     newton: int
     linear: int
+    higgs: float = 0.0
+    lost: float = 0.0
 
 
 def first_tally(state: State) -> Tally:

@@ -3,7 +3,10 @@
 import math
 
 from parladdr.case import Case, algebra_of, fields_of
+from parladdr.case.coefficients import coefficients_of
+from parladdr.case.fields import generators_of
 from parladdr.compositions import COMPOSITIONS
+from parladdr.scheme.model import Higgs, Materials
 from parladdr.simulation.settings import Settings
 
 _NEWTON_SHARE = 1e-3  # of time.tolerance. More would blur the estimate of a step's error
@@ -13,11 +16,17 @@ def settings_for(case: Case, length: float) -> Settings:
     """`length` is the size of the domain."""
     algebra, space, solver = algebra_of(case), case.space, case.solver
     fields = fields_of(case, algebra, length)
+    higgs, table = None, case.higgs
+    if (generators := generators_of(case, algebra)) is not None:
+        higgs = Higgs(generators, table.quartic or 0.0, table.vacuum or 0.0, table.mass or 0.0)
     return Settings(
         structure_constants=algebra.constants,
         boundary=case.boundary,
-        given={"A": fields.A, "E": fields.E},
-        forcing={"B": fields.B, "F": fields.forcing} if fields.B and fields.forcing else {},
+        given=fields.state,
+        forcing=fields.derived,
+        materials=Materials(*coefficients_of(case, length)),
+        higgs=higgs,
+        current=fields.J,
         project=case.fields.project,
         degree=space.degree,
         stabilisation=space.stabilisation,

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from parladdr.arrays import Floats
 from parladdr.scheme.gauge import GaugeComplex
 
@@ -26,7 +28,10 @@ class GaussBalance:
 
     def allow_for_round_off(self, gauge: GaugeComplex, fields: Mapping[str, Floats]) -> None:
         """It takes local rows."""
-        faint = {**fields, "E": _FAINT / gauge.discretisation.mesh.h * fields["A"]}
+        scale = _FAINT / gauge.discretisation.mesh.h
+        faint = {**fields, "E": scale * fields["A"]}
+        if "phi" in fields:  # turned, since a π along φ has no charge
+            faint["pi"] = scale * np.roll(fields["phi"], 1, axis=1)
         self.terms = max(self.terms, gauge.invariants(faint).gauss_terms)
 
     @property

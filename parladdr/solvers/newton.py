@@ -51,7 +51,7 @@ class Newton:
 
     def __init__(self, linear: LinearSolver) -> None:
         self._linear, self._packing, comm = linear, linear.system.packing, linear.system.gauge.comm
-        self._began_far, self._curvature = False, 0.0 if linear.system.gauge.is_abelian else _CURVATURE
+        self._began_far, self._curvature = False, 0.0 if linear.system.gauge.is_linear else _CURVATURE
         self._x = PETSc.Vec().createMPI((self._packing.size, None), comm=comm)
         self._f, self._evaluated_at = self._x.duplicate(), self._x.duplicate()
         self._operator = PETSc.Mat().createPython((self._x.getSizes(),) * 2, Callbacks(linear), comm=comm)
@@ -78,7 +78,8 @@ class Newton:
     def solve(self, step: Step, guess: Floats, stopping: Stopping) -> Outcome:
         self._step, self._stopping = step, stopping
         without_unknown = np.zeros_like(guess)
-        np.negative(step.state["E"], out=self._packing.parts(without_unknown)["E"])
+        for name, rate in step.rates.items():
+            np.negative(rate, out=self._packing.parts(without_unknown)[name])
         self._scale = self._norm(self._residual_at(without_unknown))
         guess = self._better_of(guess, np.zeros_like(guess)) if self._began_far else guess
         outcome = self._solve_from(guess)
@@ -187,7 +188,8 @@ class Newton:
     def _noise(self, unknown: Floats) -> float:
         """How far the residual moves when the fields change in their last bit."""
         sizes = np.abs(unknown)
-        self._packing.parts(sizes)["E"][:] += np.abs(self._step.state["E"])
+        for name, rate in self._step.rates.items():
+            self._packing.parts(sizes)[name][:] += np.abs(rate)
         nudged = unknown + _ROUNDING * sizes * np.random.default_rng(0).choice([-1.0, 1.0], len(unknown))
         return 2 * self._norm(self._residual_at(nudged) - self._f.array_r)
 

@@ -96,7 +96,9 @@ def test_xdmf_tags_on_a_grid_of_their_own(tmp_path):
         item = f'<DataItem DataType="Int" Dimensions="{len(rows)} 4">{" ".join(rows)}</DataItem>'
         return f'<Topology TopologyType="Tetrahedron">{item}</Topology>'
 
-    points = '<Geometry GeometryType="XYZ"><DataItem Dimensions="5 3">0 0 0 1 0 0 0 1 0 0 0 1 0 0 -2</DataItem></Geometry>'
+    points = (
+        '<Geometry GeometryType="XYZ"><DataItem Dimensions="5 3">0 0 0 1 0 0 0 1 0 0 0 1 0 0 -2</DataItem></Geometry>'
+    )
     tags = '<Attribute Name="f" Center="Cell"><DataItem DataType="Int" Dimensions="1 1">8</DataItem></Attribute>'
     grids = f"<Grid>{topology('0 1 2 3', '0 2 1 4')}{points}</Grid><Grid>{topology('4 0 1 2')}{tags}</Grid>"
     (tmp_path / "a.xdmf").write_text(f'<Xdmf Version="3.0"><Domain>{grids}</Domain></Xdmf>')

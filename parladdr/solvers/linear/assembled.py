@@ -11,7 +11,7 @@ from parladdr.scheme.jacobian import local_matrix
 from parladdr.scheme.system import Iterate, System
 from parladdr.solvers.linear.solver import LinearSolver
 from parladdr.solvers.preconditioners.factorisation import Factorisation
-from parladdr.solvers.preconditioners.scalar import curl_matrix, grad_matrix, least_shift
+from parladdr.solvers.preconditioners.scalar import curl_matrix, grad_matrix, higgs_matrix, least_shift
 
 _ROUND_OFF = 1e-12  # of a scaled entry. Left in, a row that should cancel would be scaled up and taken for a pivot
 
@@ -28,7 +28,7 @@ class JacobianAssembler:
         numbers = packing.parts(before(packing.comm, packing.size) + np.arange(packing.size, dtype=float))
         ghosts = np.concatenate([layouts[name].fetch(part).ravel() for name, part in numbers.items()])
         self._layout = Layout(packing.comm, packing.size, ghosts.astype(np.int64))
-        is_ghost = [np.arange(layouts[name].size * packing.d) >= part.size for name, part in numbers.items()]
+        is_ghost = [np.arange(layouts[name].size * packing.widths[name]) >= part.size for name, part in numbers.items()]
         self._order = np.argsort(np.concatenate(is_ghost), kind="stable")
         self._weights = packing.join({name: np.array(weight) for name, weight in system.weights.items()})
         self._reach: float | None = None
@@ -37,8 +37,14 @@ class JacobianAssembler:
         reach, discretisation = self._system.scheme.theta * abs(at.step.dt), self._system.gauge.discretisation
         if reach != self._reach:
             # The shift is for one periodic cube, on which GᵀMG is zero.
-            H, L = curl_matrix(discretisation, reach), grad_matrix(discretisation, least_shift(discretisation))
-            self._reach, self.scales = reach, self._system.packing.join({"E": H.diagonal(), "mu": L.diagonal()}) ** -0.5
+            matrices = {
+                "E": curl_matrix(discretisation, reach),
+                "mu": grad_matrix(discretisation, least_shift(discretisation), reach),
+            }
+            if discretisation.model.higgs:
+                matrices["pi"] = higgs_matrix(discretisation.of_higgs(), reach)
+            diagonals = {name: matrix.diagonal() for name, matrix in matrices.items()}
+            self._reach, self.scales = reach, self._system.packing.join(diagonals) ** -0.5
         local = local_matrix(at)[self._order][:, self._order]
         scales = self._layout.spread(self.scales[:, None])[:, 0]
         local.data *= np.repeat(scales, np.diff(local.indptr)) * scales[local.indices]

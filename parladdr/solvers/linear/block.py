@@ -41,7 +41,7 @@ class BlockSolver(LinearSolver):
         self._splitting: Splitting | None = None
         self._reduction = _SINGLE_REDUCTION if precision is np.float32 else 0.0
         # A linear step is refined here, so that it takes one Newton iteration.
-        self.least_reduction = 0.0 if self.system.gauge.is_abelian else self._reduction
+        self.least_reduction = 0.0 if self.system.gauge.is_linear else self._reduction
 
     def sharpen(self) -> bool:
         if self._inverses.precision is np.float64:

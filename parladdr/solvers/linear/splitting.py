@@ -4,10 +4,9 @@ Since CG = 0, the Jacobian at A = 0 takes (w - Gμ, μ) to (Hw, GᵀHw - Lμ). W
 
     μ = L⁻¹ (Γᵀ r₁ - r₂)          w = H⁻¹ (r₁ - t(·, A, μ))          δE = w - Gμ
 
-The Krylov method works on (w, μ), so that an error in either inverse does not reach the other.
+The Krylov method works on (w, μ), so that an error in either inverse does not reach the other. A Higgs
+field adds a third solve, δπ = K⁻¹ (r₃ - s(·, φ, μ)).
 """
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +14,10 @@ from parladdr.arrays import Floats
 from parladdr.kernels.formulas import Given
 from parladdr.scheme.batching import shares_of, summed_at_rows
 from parladdr.scheme.forms import CURL, G, vertex_means
-from parladdr.scheme.step import StepFormulas, Unknowns
+from parladdr.scheme.motion import Unknowns
+from parladdr.scheme.step import StepFormulas
 from parladdr.scheme.system import Iterate, Step, System
+from parladdr.scheme.terms.electric import constraint_potential
 from parladdr.solvers.preconditioners.conjugate_gradients import Map
 from parladdr.solvers.preconditioners.inverses import Inverses
 from parladdr.solvers.preconditioners.scalar import least_shift
@@ -33,20 +34,23 @@ class Splitting:
         self._work = self._parts(np.empty(system.local_packing.size, inverses.precision))
 
         # A field named "shared" is divided evenly among the cells that have it.
-        batches = gauge.discretisation.batches
+        batches = gauge.batches
         ones = [(batch.restrictions[CURL], np.ones(1)) for batch in batches]
         shares = shares_of(summed_at_rows(gauge.curl, ones), ones, inverses.precision)
         batches = [batch.extended({}, {"shared": each}) for batch, each in zip(batches, shares, strict=True)]
         formulas, forms, r = system.formulas(is_amplified), gauge.forms, Given(CURL, "shared")
         given = Unknowns.given("", system.scheme, is_amplified)
-        change, weights = replace(given, E=given.E - G @ given.mu), system.weights | {"charge": system.weights["mu"]}
+        change, weights = (
+            given._replace(E=given.E - G @ given.mu),
+            system.weights | {"charge": gauge.discretisation.length},
+        )
         self._product, self._change, self._divergence, self._force = (
             gauge.kernel(results, inverses.precision, StepFormulas.FROZEN, batches)
             for results in (
                 {name: weights[name] * equation for name, equation in formulas.derivative(change).items()},
                 {"shared": change.E},
-                {"mu": G.T @ r + vertex_means.T @ forms.turn(r, formulas.A_gauss)},
-                {"E": forms.force(formulas.A_tilde, given.turning)},
+                {"mu": G.T @ r + vertex_means.T @ forms.turn(r, constraint_potential(formulas.motion))},
+                formulas.multiplier(given.turning),
             )
         )
 
@@ -57,14 +61,16 @@ class Splitting:
         self._product.prepare(fields, dt=step.dt)
         if self._inverse and step is self._step:
             return
-        self._step = step
+        self._step, reach = step, system.scheme.theta * abs(step.dt)
         self._inverse.clear()  # so that an outdated inverse is freed before the next is built
         if system.scheme.constrained:
             for kernel in (self._divergence, self._force):
                 kernel.prepare(fields, dt=step.dt)
             shift = step.constant_modes.mean_square + least_shift(system.gauge.discretisation)
-            self._inverse["mu"] = self._inverses.of_L(shift, None if self.is_amplified else step.potential)
-        self._inverse["E"] = self._inverses.of_H(system.scheme.theta * abs(step.dt))
+            self._inverse["mu"] = self._inverses.of_L(shift, None if self.is_amplified else step.seen, reach)
+        self._inverse["E"] = self._inverses.of_H(reach)
+        if system.gauge.higgs:
+            self._inverse["pi"] = self._inverses.of_K(reach)
 
     def multiply(self, x: Floats, out: Floats) -> None:
         """The Jacobian times the (δE, μ) that x = (w, μ) stands for."""
@@ -79,10 +85,12 @@ class Splitting:
             gauge.grad.add_up(work["mu"])
             work["mu"] -= np.multiply(r["mu"], 1 / self._system.weights["mu"], out=x["mu"])
             x["mu"][:] = self._inverse["mu"](work["mu"])
-            if not gauge.is_abelian:
+            if not gauge.is_linear:
                 self._force(self._step.constant_modes.named("", x), work, dt=dt)
-                r["E"] = np.subtract(r["E"], gauge.curl.add_up(work["E"]), out=work["E"])
-        x["E"][:] = self._inverse["E"](r["E"])
+                for name in self._system.rates:
+                    r[name] = np.subtract(r[name], self._system.layouts[name].add_up(work[name]), out=work[name])
+        for name in self._system.rates:
+            x[name][:] = self._inverse[name](r[name])
 
     def spread(self, residual: Floats, factor: float) -> Floats:
         """From a residual of the system's `packing`, times a factor."""

@@ -7,13 +7,15 @@ import numpy as np
 from parladdr.arrays import Floats, Ints, unique_rows
 from parladdr.ddr.assembly import Assembly
 from parladdr.kernels.batch import Batch
-from parladdr.kernels.formulas import Given, Operator, Rows
+from parladdr.kernels.formulas import Operator, Rows
 from parladdr.kernels.sparse import Sparse
 from parladdr.mesh.mesh import Mesh
 from parladdr.parallel.layout import Layout
 from parladdr.scheme.batching import own_rows
 from parladdr.scheme.forms import CURL
 from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.motion import state_of
+from parladdr.solvers.preconditioners.scalar import size_of
 from parladdr.solvers.preconditioners.two_level import SUBSPACE
 
 _BINS = 1000
@@ -22,10 +24,16 @@ _MEAN = Operator("mean", Rows("bin", 3), CURL)
 
 
 class Bins:
-    """This rank's cells in groups. `batches` reach the vertices' `layout`, and above degree 0 have their "lift"."""
+    """This rank's cells in groups, whose `volumes` are weighted by the size of ε.
+
+    `batches` reach the vertices' `layout`, and above degree 0 have their "lift".
+    """
 
     def __init__(self, gauge: GaugeComplex, batches: Sequence[Batch], layout: Layout) -> None:
         volumes, (count, bins) = gauge.discretisation.mesh.geometry.cell_volumes, _bins_of(gauge.discretisation.mesh)
+        volumes = volumes.copy()
+        for batch in batches:
+            volumes[batch.cells] *= size_of(batch)[:, 0, 0]
         self.volumes, self._layout, self._d = np.bincount(bins, volumes, count), layout, gauge.d
         shares, means, averaging = volumes / self.volumes[bins], Assembly(4 * count, layout.size), []
         for batch in batches:
@@ -40,7 +48,7 @@ class Bins:
             rows = own_rows(bins[batch.cells], 3, count).times(shares[batch.cells, None], np.float64)
             averaging.append(batch.extended({"mean": mean}, {_MEAN.target: rows}))
         self._of_scalars = Sparse(means.finish())
-        self._of_vectors = gauge.kernel({"means": _MEAN @ Given(CURL, "A")}, batches=averaging)
+        self._of_vectors = gauge.kernel({"means": _MEAN @ state_of()["A"]}, batches=averaging)
 
     def vertex_volumes(self) -> Floats:
         tested = np.zeros((len(self.volumes), 4))

@@ -43,7 +43,7 @@ class CovariantInverse:
 
     def follow(self, A: Floats | None, shift: float) -> None:
         """Take up a potential's local rows, and the shift that L would have for it. None stands for L itself."""
-        gauge, own = self._gauge, slice(self._gauge.curl.owned)
+        gauge, own = self._gauge, slice(self._gauge.discretisation.spaces["curl state"].layout.owned)
         if A is None:
             self._followed = self._exchange = None
             return
@@ -67,8 +67,8 @@ class CovariantInverse:
         turns = np.tensordot(A, gauge.constants, 1)  # [A_i, e_a] = Σ turns[:, i, a, b] e_b
         squares = (turns @ turns.swapaxes(2, 3)).sum(axis=1)
         # The brackets replace as much of the shift as the bins resolve.
-        (resolved,) = total(gauge.comm, volumes @ np.einsum("qaa->q", squares) / (d * gauge.discretisation.mesh.volume))
-        kept = max(shift - resolved, _KEPT_SHIFT * shift)
+        resolved, volume = total(gauge.comm, volumes @ np.einsum("qaa->q", squares) / d, volumes.sum())
+        kept = max(shift - resolved / volume, _KEPT_SHIFT * shift)
         squares += (kept - self._shift) * np.eye(d)
         mixed = tests @ (A.transpose(2, 0, 1)[:, :, None] @ self._gradients)[:, :, 0]
         mixed -= mixed.swapaxes(1, 2).copy()

@@ -11,8 +11,10 @@ from parladdr.ddr.dense import cleaned
 from parladdr.kernels.batch import Batch
 from parladdr.kernels.formulas import Given, Operator, Rows
 from parladdr.kernels.lanes import Precision
-from parladdr.scheme.forms import CELL_VECTORS, CURL, GRAD, VECTOR_SCALAR, VECTOR_VECTOR, P_curl
+from parladdr.scheme.forms import CELL_VECTORS, GRAD, POINTWISE, VECTOR_SCALAR, VECTOR_VECTOR, P_curl
 from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.motion import state_of
+from parladdr.scheme.packing import Fields
 from parladdr.solvers.preconditioners.chebyshev import Chebyshev
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 from parladdr.solvers.preconditioners.scalar import grad_matrix
@@ -26,6 +28,7 @@ _MARGIN = 1.1  # for the changes of A until then
 _SCALARS = Rows(CELL_VECTORS.space)
 _STIFFNESS, _GRADIENT = Operator("stiffness", GRAD, GRAD), Operator("gradient", CELL_VECTORS, GRAD)
 _MEAN, _INTEGRAL = Operator("mean", _SCALARS, GRAD), Operator("P_grad_weights", _SCALARS, GRAD)
+_INERTIA = Operator("inertia_weights", _SCALARS, GRAD)
 
 
 class CovariantLaplacian:
@@ -46,18 +49,22 @@ class CovariantLaplacian:
             return batch.extended({name: each.astype(precision) for name, each in tables.items()}, {})
 
         # p ↦ (Gq, Gp)_M + ∫ [A, q] · grad p + (grad q + [A, q]) · [A, p]
-        q, A = Given(GRAD, "q"), P_curl @ Given(CURL, "A")
-        formula = _STIFFNESS @ q + _GRADIENT.T @ VECTOR_SCALAR(A, _MEAN @ q)
-        formula += _MEAN.T @ VECTOR_VECTOR(_GRADIENT @ q + VECTOR_SCALAR(A, _INTEGRAL @ q), A)
+        q, state = Given(GRAD, "q"), state_of()
+        A, weighted = P_curl @ state["A"], gauge.forms.displacement(state["A"])
+        formula = _STIFFNESS @ q + _GRADIENT.T @ VECTOR_SCALAR(weighted, _MEAN @ q)
+        formula += _MEAN.T @ VECTOR_VECTOR(_GRADIENT @ q + VECTOR_SCALAR(A, _INTEGRAL @ q), weighted)
+        if gauge.higgs:  # and s(q·φ, φ, p)
+            phi = _MEAN @ state["phi"]
+            formula += _MEAN.T @ POINTWISE(phi, POINTWISE(_INERTIA @ q, phi))
         batches = list(map(with_tables, gauge.discretisation.batches))
-        self._kernel = gauge.kernel({"image": formula}, precision, ["A"], batches)
+        self._kernel = gauge.kernel({"image": formula}, precision, ["A", "phi"], batches)
         self._image = np.empty((gauge.grad.size, gauge.d), precision)
 
-    def follow(self, A: Floats | None, shift: float) -> None:
-        if A is None:
+    def follow(self, seen: Fields, shift: float) -> None:
+        if not seen:
             self._inverse, self._measured_at = self._cycle, 0.0
             return
-        self._kernel.prepare({"A": A.astype(self._precision)})
+        self._kernel.prepare({name: field.astype(self._precision) for name, field in seen.items()})
         if not shift / _SLACK <= self._measured_at <= shift * _SLACK:
             layout = self._gauge.grad
             noise = np.random.default_rng(layout.comm.rank).standard_normal((layout.owned, self._gauge.d))

@@ -2,19 +2,21 @@
 
 from contextlib import ExitStack, closing
 
-from parladdr.arrays import Floats
+import numpy as np
+
 from parladdr.kernels.batch import Batch
 from parladdr.kernels.lanes import Precision
 from parladdr.mesh.topology import CELL
 from parladdr.scheme.forms import GRAD
 from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.packing import Fields
 from parladdr.solvers.preconditioners.cellwise import Cellwise
 from parladdr.solvers.preconditioners.chebyshev import Chebyshev, steps_needed
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 from parladdr.solvers.preconditioners.inverses import Inverses
 from parladdr.solvers.preconditioners.laplacian import CovariantLaplacian
 from parladdr.solvers.preconditioners.nodal import NodalInverse
-from parladdr.solvers.preconditioners.scalar import ScalarMatrix, grad_matrix
+from parladdr.solvers.preconditioners.scalar import ScalarMatrix, laplace_matrix
 from parladdr.solvers.preconditioners.stacks import Shapes, stacks_of
 from parladdr.solvers.preconditioners.thin import ThinCellwise
 from parladdr.solvers.preconditioners.two_level import SUBSPACE, Subspace, TwoLevel
@@ -47,17 +49,20 @@ class MultilevelInverses(Inverses):
         self._repeats, self._shapes = repeats, Shapes.of(self.discretisation.mesh)
         self._stacks, self._vertices = stacks_of(self.discretisation.mesh), Vertices(self.discretisation)
 
-    def _follow(self, A: Floats | None, shift: float) -> None:
-        self._nodal.follow(A, shift)
+    def _on(self, gauge: GaugeComplex) -> Inverses:
+        return MultilevelInverses(gauge, self.precision, self._substeps, self._repeats)
+
+    def _follow(self, seen: Fields, shift: float) -> None:
+        self._nodal.follow(seen.get("A"), shift)
         if self._laplacian:
-            self._laplacian.follow(A, shift)
+            self._laplacian.follow(seen, shift)
 
     def _invert_L(self, L: ScalarMatrix, shift: float, owned: ExitStack) -> Map:
         if self.discretisation.degree == 0 and self._stacks is None and self._repeats == 1:
             lifts = [batch.extended({}, {SUBSPACE: batch.restrictions[GRAD]}) for batch in self.discretisation.batches]
             self._nodal = self._nodal_inverse(L, shift, lifts, owned)
             self._on_gradients = self._nodal.scalar
-            if self.gauge.is_abelian:
+            if self.gauge.is_abelian or "conductivity" in self.discretisation.medium.names:
                 return self._nodal.scalar
             self._laplacian = CovariantLaplacian(self.gauge, self._nodal.covariant(lifts), self.precision)
             return self._laplacian
@@ -76,6 +81,15 @@ class MultilevelInverses(Inverses):
         matrix = self._cellwise(H, owned)
         plain = self._plain(matrix) if self._repeats == 1 else None
         return matrix.around(plain or self._corrected(matrix, reach, owned))
+
+    def _invert_K(self, K: ScalarMatrix, reach: float, owned: ExitStack) -> Map:
+        """Over a long step it is a Laplacian, as L is."""
+        with ExitStack() as trial:
+            matrix = self._cellwise(K, trial)
+            if plain := self._plain(matrix):
+                owned.push(trial.pop_all())
+                return matrix.around(plain)
+        return self._invert_L(K, reach**-2 if reach else np.inf, owned)
 
     def _plain(self, matrix: Cellwise) -> Map | None:
         smoother = matrix.smoother()
@@ -115,7 +129,7 @@ class MultilevelInverses(Inverses):
         """On each component, H is about 1 - reach² Δ."""
         vertices, shift, d = self._vertices, reach**-2, self.gauge.d
         lifts = vertices.scalar_lifts(self.discretisation.batches)
-        nodal = self._nodal_inverse(grad_matrix(self.discretisation, shift), shift, lifts, owned)
+        nodal = self._nodal_inverse(laplace_matrix(self.discretisation, shift), shift, lifts, owned)
         weight = _VECTOR_WEIGHT * shift
         subspace = Subspace(matrix, vertices.vector_lifts(matrix.batches), vertices.vectors.layout)
         return subspace.correction(lambda rhs: weight * nodal.scalar(rhs.reshape(-1, 3 * d)).reshape(-1, d))

@@ -52,7 +52,7 @@ class NodalInverse:
 
     def covariant(self, batches: Sequence[Batch]) -> Map:
         """An inverse that feels the potential last followed. `batches` lift the vertices' values, as `Bins` needs."""
-        if not self._dense or self._gauge.is_abelian:
+        if not self._dense or self._gauge.is_abelian or "conductivity" in self._gauge.discretisation.medium.names:
             return self.scalar
         bins = Bins(self._gauge, batches, self._layout)
         self._coarsest = CovariantInverse(self._gauge, self._shift, self._dense, bins, self._prolong, self._restrict)

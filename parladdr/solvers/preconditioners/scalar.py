@@ -1,8 +1,9 @@
-"""The two scalar, positive definite matrices that stand for a step's Jacobian, cell by cell."""
+"""The scalar, positive definite matrices that stand for a step's Jacobian, cell by cell."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from petsc4py import PETSc
 
 from parladdr.arrays import Floats
@@ -44,13 +45,49 @@ class ScalarMatrix:
 
 
 def curl_matrix(discretisation: Discretisation, reach: float) -> ScalarMatrix:
-    """H = M + reach² Cᵀ W C, where reach = θ dt."""
-    return ScalarMatrix(discretisation, "curl", lambda batch: _sum(batch, "M", 1.0, "C", "W", reach**2))
+    """H = M + reach² Cᵀ W C, where reach = θ dt. In H and L, M stands for M + reach × the damping."""
+
+    def of_cells(batch: Batch) -> Floats:
+        return _stiffness(batch, "C", reach**2 * batch.matrices("W")) + _mass(batch, reach)
+
+    return ScalarMatrix(discretisation, "curl", of_cells)
 
 
-def grad_matrix(discretisation: Discretisation, shift: float) -> ScalarMatrix:
-    """L = Gᵀ M G + shift M_grad."""
-    return ScalarMatrix(discretisation, "grad", lambda batch: _sum(batch, "M_grad", shift, "G", "M", 1.0))
+def grad_matrix(discretisation: Discretisation, shift: float, reach: float = 0.0) -> ScalarMatrix:
+    """L = Gᵀ M G + shift ε M_grad, with the size of ε in each cell."""
+
+    def of_cells(batch: Batch) -> Floats:
+        return _stiffness(batch, "G", _mass(batch, reach)) + shift * size_of(batch) * batch.matrices("M_grad")
+
+    return ScalarMatrix(discretisation, "grad", of_cells)
+
+
+def higgs_matrix(discretisation: Discretisation, reach: float) -> ScalarMatrix:
+    """K = M_grad + reach² (Gᵀ M G + m² M_grad), in the Higgs field's weights and with the mass of its vacuum."""
+    higgs = discretisation.model.higgs
+    assert higgs
+    mass = reach**2 * (higgs.mass**2 + higgs.quartic * higgs.vacuum**2)
+
+    def of_cells(batch: Batch) -> Floats:
+        stiffness = _stiffness(batch, "G", reach**2 * batch.matrices("M_stiffness"))
+        return stiffness + batch.matrices("M_inertia") + mass * batch.matrices("M_density")
+
+    return ScalarMatrix(discretisation, "grad", of_cells)
+
+
+def laplace_matrix(discretisation: Discretisation, shift: float) -> ScalarMatrix:
+    """What H is on each component of a smooth field, over reach²: L with the size of μ⁻¹ in place of that of ε."""
+
+    def of_cells(batch: Batch) -> Floats:
+        stiffness = _stiffness(batch, "G", batch.matrices("M")) * size_of(batch, "reluctivity") / size_of(batch)
+        return stiffness + shift * size_of(batch) * batch.matrices("M_grad")
+
+    return ScalarMatrix(discretisation, "grad", of_cells)
+
+
+def size_of(batch: Batch, coefficient: str = "permittivity") -> Floats:
+    """(cells, 1, 1)"""
+    return batch.matrices(coefficient) if coefficient in batch.tables else np.ones((1, 1, 1))
 
 
 def least_shift(discretisation: Discretisation) -> float:
@@ -58,6 +95,11 @@ def least_shift(discretisation: Discretisation) -> float:
     return float(1e-6 / discretisation.length**2)
 
 
-def _sum(batch: Batch, mass: str, mass_weight: float, derivative: str, product: str, weight: float) -> Floats:
+def _mass(batch: Batch, reach: float) -> Floats:
+    M = batch.matrices("M")
+    return M + reach * batch.matrices("damping") if reach and "damping" in batch.tables else M
+
+
+def _stiffness(batch: Batch, derivative: str, product: Floats) -> Floats:
     D = batch.matrices(derivative)
-    return cleaned_definite(weight * transposed(D) @ (batch.matrices(product) @ D)) + mass_weight * batch.matrices(mass)
+    return cleaned_definite(transposed(D) @ (product @ D))

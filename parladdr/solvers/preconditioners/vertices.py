@@ -64,14 +64,14 @@ class Vertices:
         def lifted(batch: Batch) -> Batch:
             alike = families.alike(batch.cells[:1] if batch.is_shared else batch.cells)
             lift = padded([extension(local, lowest, families.heads_of(each)) for each in alike])
-            return batch.extended({"lift": lift}, {SUBSPACE: restriction(families, batch.cells, "grad", space, 0)})
+            return batch.extended({"lift": lift}, {SUBSPACE: restriction(families, batch.cells, space, 0)})
 
         return list(map(lifted, batches))
 
     def _space(self, components: int) -> Space:
         mesh = self._discretisation.mesh
         numbering = Numbering((components, 0, 0, 0), mesh.topology.counts)
-        self._made.append(Space(mesh, numbering, self._discretisation.removed))
+        self._made.append(Space(mesh, numbering, self._discretisation.spaces["grad"].removed))
         return self._made[-1]
 
     def close(self) -> None:

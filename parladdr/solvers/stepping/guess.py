@@ -34,11 +34,11 @@ class Predictor:
     def guess(self, substep: int, step: Step) -> Floats:
         guess, gauge = self._history.combined(self._weights[substep]), self._system.gauge
         guess *= step.dt
-        parts, E = self._system.packing.parts(guess), step.state["E"]
+        parts = self._system.packing.parts(guess)
         if "mu" in parts:
             # Nothing corrects a null vector of the Jacobian, so the recurrence may grow one until its round-off shows.
-            squares = np.vdot(parts["E"], parts["E"]) + np.vdot(E, E), np.vdot(parts["mu"], parts["mu"])
-            E_size, mu_size = total(gauge.comm, *squares)
+            rates = sum(np.vdot(each, each) for name, rate in step.rates.items() for each in (parts[name], rate))
+            E_size, mu_size = total(gauge.comm, rates, np.vdot(parts["mu"], parts["mu"]))
             if mu_size > (_LARGEST_MULTIPLIER * gauge.discretisation.length) ** 2 * E_size:
                 parts["mu"][:] = 0
         return guess
@@ -49,7 +49,7 @@ class _History:
 
     def __init__(self, system: System, depth: int) -> None:
         self._comm, self._depth, self._size = system.gauge.comm, depth, system.packing.size
-        self._fitted = system.packing.owned_slices[0].stop  # the entries of E
+        self._fitted = system.packing.slices[system.rates[-1]].stop  # the entries of E and π
         # Row j is ∇ʲ of the latest solution per unit time. The rough ones are in units of `_unit`.
         self._exact, self._rough = reserved(_EXACT, self._size, float), reserved(depth - _EXACT, self._size, np.float32)
         self.count, self._unit, self._gram = 0, 1.0, np.zeros((0, 0))

@@ -1,20 +1,21 @@
 """Advancing the fields: substeps, first guesses, and shorter steps when Newton fails."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from parladdr.arrays import Floats
 from parladdr.compositions import Composition
 from parladdr.errors import SolverError
 from parladdr.log import Log
+from parladdr.scheme.drive import Drive
 from parladdr.scheme.forcing import Forcing
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.scheme.packing import Fields
 from parladdr.scheme.motion import Scheme
+from parladdr.scheme.packing import Fields
 from parladdr.scheme.system import Step, System
+from parladdr.scheme.weak_forcing import WeakForcing
 from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.newton import Newton, Stopping
 from parladdr.solvers.stepping.guess import Predictor
@@ -35,7 +36,8 @@ class Reached:
 
     time: float
     fields: Fields
-    supplied: Floats | None = None  # this rank's share of the charge that sources have put in on the way
+    # This rank's shares of what was "lost" of the energy on the way, "moved" of the charge, and "supplied" by forcing.
+    accounts: Fields = field(default_factory=dict)
 
 
 class Stepper:
@@ -48,7 +50,8 @@ class Stepper:
         gauge: GaugeComplex,
         scheme: Scheme,
         composition: Composition,
-        forcing: Forcing | None,
+        drive: Drive,
+        forcing: Forcing | WeakForcing | None,
         method: Method,
         stopping: Stopping,
         checks: bool,
@@ -56,15 +59,15 @@ class Stepper:
     ) -> None:
         self._gauge, self._scheme, self._forcing, self._method = gauge, scheme, forcing, method
         self._stopping, self._log, self._substeps = stopping, log, np.cumsum(composition.fractions).tolist()
-        self._system = System(gauge, scheme)
+        self._system, self._drive = System(gauge, scheme), drive
         self._newton = Newton(method.solver(self._system, len(self._substeps) * (3 if checks else 1)))
         self._worst_stall, self._checked_length = 0.0, 0.0
         self._predictors: dict[str, Predictor] = {}  # one for each series of equal steps
 
     def project(self, fields: Fields) -> Fields:
-        """With the nearest E for which 𝔠(A, E) = 0. It is a step of length zero whose constraint has a source."""
+        """With the nearest E and π that keep the Gauss law: a step of length zero whose constraint has a source."""
         gauge = self._gauge
-        violation = gauge.invariants({name: gauge.curl.spread(field) for name, field in fields.items()}).gauss
+        violation = gauge.invariants(gauge.local(fields)).gauss
         system = self._system if self._scheme.constrained else System(gauge, Scheme())
         step = Step(system, fields, 0.0, {"mu": -violation})
         newton = self._newton if self._scheme.constrained else Newton(self._method.solver(system, 1))
@@ -108,14 +111,13 @@ class Stepper:
         """The fields at the end, or what went wrong."""
         if series not in self._predictors:
             self._predictors[series] = Predictor(self._system, len(self._substeps))
-        predictor, start, fields, supplied = self._predictors[series], state.time, state.fields, state.supplied
+        predictor, start, fields, accounts = self._predictors[series], state.time, state.fields, state.accounts
         times = [start, *(start + fraction * (end - start) for fraction in self._substeps[:-1]), end]
         for substep, (before, after) in enumerate(pairwise(times)):
-            sources = self._forcing.sources(fields, before, after) if self._forcing else {}
-            if sources:
-                supplied = sources["mu"] if supplied is None else supplied + sources["mu"]
+            driven = self._drive.over(before, after)
+            sources = self._forcing.sources(fields, before, after, driven) if self._forcing else {}
             imposed = {name: source for name, source in sources.items() if name in self._system.layouts}
-            step = Step(self._system, fields, after - before, imposed)
+            step = Step(self._system, fields, after - before, imposed, driven)
             outcome = self._newton.solve(step, predictor.guess(substep, step), self._stopping)
             effort.newton += outcome.newton
             effort.linear += outcome.linear
@@ -130,11 +132,13 @@ class Stepper:
                 )
             if self._stopping.inexact:
                 predictor.record(substep, outcome.unknown, step.dt)
+            entries = step.account(outcome.unknown) | ({"supplied": sources["mu"]} if sources else {})
+            accounts = {name: accounts.get(name, 0.0) + entry for name, entry in entries.items()}
             fields = step.new_state(outcome.unknown)
             if observer := self.observer:
                 self.observer = None
                 observer(dict(step.state), fields, step.dt)
-        return Reached(end, fields, supplied)
+        return Reached(end, fields, accounts)
 
     def _advice(self) -> str:
         if self._scheme.constrained and self._scheme.multiplier != "lagged":
