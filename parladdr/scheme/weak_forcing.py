@@ -28,7 +28,7 @@ class WeakForcing:
 
     def __init__(self, gauge: GaugeComplex, scheme: Scheme, given: Mapping[str, GivenField]) -> None:
         self._gauge, self._scheme, self._given = gauge, scheme, given
-        now, rates, seen, changes = map(state_of, ("", "rate of ", "seen ", "change of "))
+        now, rates, seen, changes = map(state_of, ("now ", "rate of ", "seen ", "change of "))
         flux = P_div.T @ Given(CELL_VECTORS, "H")
         parts = [{"E": dt * (M @ rates["E"] - Magnetic(gauge.forms).force(flux, now["A"]))}]
         if gauge.higgs:
@@ -50,7 +50,7 @@ class WeakForcing:
         time, fields = start + theta * (end - start), dict(driven)
         for rate, (name, _) in RATES.items():
             if rate in state:
-                fields |= {each: self._local(each, each, time) for each in (name, rate)}
+                fields |= {f"now {each}": self._local(each, each, time) for each in (name, rate)}
                 fields[f"seen {name}"] = self._local(name, name, start + (1 - theta) * (end - start))
                 fields[f"rate of {rate}"] = self._local(f"rate of {rate}", rate, time)
                 fields[f"change of {rate}"] = self._local(rate, rate, end) - self._local(rate, rate, start)

@@ -65,7 +65,7 @@ def test_cells_of_equal_shape_and_medium_are_one_family():
         discretisation.destroy()
         return len(discretisation.families.firsts)
 
-    assert [families(each) for each in (2.25, "2 + sign(x)", "1 + x^2", "4 + x + y^3 + z/2")] == [1, 2, 4, 64]
+    assert [families(each) for each in (2.25, "2 + sign(x)", "1 + x^2", "4 + x + y/e + z/pi")] == [1, 2, 4, 64]
 
 
 @pytest.mark.parametrize("degree", [0, 1])
