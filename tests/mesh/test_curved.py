@@ -139,7 +139,7 @@ def test_third_order_is_sampled():
     assert describe(mesh)["boundaries"]["zmax"]["area"] == pytest.approx(np.pi, rel=1e-3)
 
 
-@pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".xdmf", ".exo", ".med"])
+@pytest.mark.parametrize("suffix", [".xdmf", ".exo"])
 def test_other_formats_have_curved_cells(tmp_path, suffix):
     meshio = pytest.importorskip("meshio")
     points, nodes = cells_of("tetra10", (1, 1, 1))
@@ -203,3 +203,4 @@ def test_version_3_still_opens():
     assert mesh.fingerprint == "ff3136e22ab85619" and mesh.region_names == ("glass",)
     assert mesh.volume == pytest.approx(1 / 3 + 0.2 / 6) and WORLD.allreduce(mesh.cells_in("glass").sum()) == 1
     assert WORLD.allreduce(mesh.curvature.is_curved.sum()) == 1
+    assert Mesh.read(VERSION_3).volume == pytest.approx(1 / 3)

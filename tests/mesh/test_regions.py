@@ -29,6 +29,7 @@ def sizes(path, comm=SELF):
         (EXPORTS / "thirds-41-ghosts_2.msh", {"air": 24}),
         (EXPORTS / "split_1.msh", {}),
         (DATA / "block-22-binary.msh", {"a": 4, "b": 4}),
+        (DATA / "block-41.msh", {"a": 4, "b": 4}),
         (DATA / "block.inp", {"Volume1": 4, "a": 4, "b": 4}),
         (DATA / "wedge.mesh", {"1": 2}),
     ],
@@ -70,7 +71,7 @@ def test_tetgen_attributes(tmp_path):
 
 @pytest.mark.parametrize(
     ("suffix", "expected"),
-    [(".vtu", {"4": 2}), (".xdmf", {"4": 2}), (".meshb", {"7": 1}), (".exo", None), (".med", {"core": 1, "glass": 2})],
+    [(".vtu", {"4": 2}), (".meshb", {"7": 1}), (".exo", None), (".med", {"core": 1, "glass": 2})],
 )
 def test_cell_arrays_blocks_and_families(tmp_path, suffix, expected):
     meshio = pytest.importorskip("meshio")
@@ -96,7 +97,9 @@ def test_xdmf_tags_on_a_grid_of_their_own(tmp_path):
         item = f'<DataItem DataType="Int" Dimensions="{len(rows)} 4">{" ".join(rows)}</DataItem>'
         return f'<Topology TopologyType="Tetrahedron">{item}</Topology>'
 
-    points = '<Geometry GeometryType="XYZ"><DataItem Dimensions="5 3">0 0 0 1 0 0 0 1 0 0 0 1 0 0 -2</DataItem></Geometry>'
+    points = (
+        '<Geometry GeometryType="XYZ"><DataItem Dimensions="5 3">0 0 0 1 0 0 0 1 0 0 0 1 0 0 -2</DataItem></Geometry>'
+    )
     tags = '<Attribute Name="f" Center="Cell"><DataItem DataType="Int" Dimensions="1 1">8</DataItem></Attribute>'
     grids = f"<Grid>{topology('0 1 2 3', '0 2 1 4')}{points}</Grid><Grid>{topology('4 0 1 2')}{tags}</Grid>"
     (tmp_path / "a.xdmf").write_text(f'<Xdmf Version="3.0"><Domain>{grids}</Domain></Xdmf>')

@@ -196,7 +196,7 @@ def _entities(
     def counted_ints() -> list[int]:
         return list(stream.ints(int(stream.sizes(1)[0])).tolist())
 
-    for dimension, count in enumerate(stream.sizes(4)[: 3 + is_partitioned]):
+    for dimension, count in enumerate(stream.sizes(4)):
         for _ in range(count):
             entity = int(stream.ints(1)[0])
             parent_dimension, parts = (stream.ints(2)[0], counted_ints()) if is_partitioned else (dimension, [])

@@ -35,6 +35,8 @@ def read(path: Path) -> Listing:
                 raise InputError(f"has cells of the unsupported type {block.type}; export it as VTU")
             nodes, labels = start + block.data.astype(np.int64), elements + np.arange(len(block.data))
             corners = nodes[:, : shape.corners]
+            if whole is meshio.med and shape.dimension == 3:  # MED's cells are mirror images of the usual ones
+                corners[:] = corners[:, shapes.MIRRORED[shape.corners]]
             if has_own_points or shape.dimension < 3:  # otherwise they are some of the same cells again, with markers
                 listing.add_elements(shape, labels, nodes)
                 elements += len(nodes)
