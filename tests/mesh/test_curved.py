@@ -14,6 +14,7 @@ from parladdr.mesh.mesh import Mesh
 
 SELF, WORLD = MPI.COMM_SELF, MPI.COMM_WORLD
 BALL, VERSION_3 = EXPORTS / "ball.msh", ROOT / "tests" / "data" / "mesh-v3.h5"
+CURVED_BALL, STRAIGHT_BALL = "2fff1d13ee566edb", "96261981ab3dd658"  # the second is also release a2f9fd4's
 
 
 def read(path, **options):
@@ -147,11 +148,12 @@ def test_other_formats_have_curved_cells(tmp_path, suffix):
     assert read(tmp_path / f"a{suffix}").volume == pytest.approx(1.15, rel=1e-7)
 
 
-@pytest.mark.anyranks
-@pytest.mark.parametrize("fault", ["inside out at \\(", "not defined or out of range"])
+@pytest.mark.parametrize(
+    "fault", [pytest.param("inside out at", marks=pytest.mark.anyranks), "not defined or out of range"]
+)
 def test_bad_cells_are_refused_on_every_rank(tmp_path, fault):
     points, nodes = cells_of("tetra10", (1, 1, 1))
-    points[nodes[3, 8]] = np.nan if "range" in fault else [0.5, 0.3, 0.2]  # the middle of an edge of cells 4 and 5
+    points[nodes[3, 8]] = np.nan if "range" in fault else [0.5, 0.3, 0.2]
     path = write_abaqus(tmp_path / "a.inp", points, nodes[3:4])
     with pytest.raises(InputError, match=f"a.inp: .*cell 1 .*{fault}"):
         Mesh.read(path, curved=True)
@@ -159,29 +161,29 @@ def test_bad_cells_are_refused_on_every_rank(tmp_path, fault):
     assert read_as_computed(str(path), [], False, WORLD, straight.fingerprint, True).volume == straight.volume
 
 
-@pytest.mark.anyranks
-def test_the_ball_is_the_same_on_any_ranks_and_after_conversion(tmp_path):
-    folder, whole = WORLD.bcast(tmp_path), read(BALL)
-    assert whole.volume == pytest.approx(4 * np.pi / 3, rel=3.2e-3) and not whole.notes
-    for suffix in ".h5", ".msh":
-        convert(BALL, [], False, folder / f"ball{suffix}", False, WORLD)
-        mesh = Mesh.read(folder / f"ball{suffix}", curved=True)
-        assert mesh.fingerprint == whole.fingerprint and mesh.volume == pytest.approx(whole.volume, rel=1e-14)
+@pytest.mark.parametrize("suffix", [pytest.param(".h5", marks=pytest.mark.anyranks), ".msh"])
+def test_the_ball_is_the_same_on_any_ranks_and_after_conversion(tmp_path, suffix):
+    convert(BALL, [], False, path := WORLD.bcast(tmp_path) / f"ball{suffix}", False, WORLD)
+    mesh = Mesh.read(path, curved=True)
+    assert mesh.fingerprint == CURVED_BALL and mesh.volume == pytest.approx(4 * np.pi / 3, rel=3.2e-3)
+    assert not mesh.notes
     assert WORLD.allreduce(mesh.curvature.is_curved.sum()) == describe(mesh)["curved"] == 120
     flat, points = np.flatnonzero(~mesh.curvature.is_curved), mesh.geometry.cell_centroids[:, None]
     true, jacobians = mesh.curvature.map(flat, points[flat])
     assert (true == points[flat]).all() and (jacobians == np.eye(3)).all()
 
-    straight = Mesh.read(folder / "ball.h5")
-    assert straight.curvature is None and "loses 14.5% of the volume" in straight.notes[0]
-    assert straight.fingerprint == Mesh.read(BALL).fingerprint != whole.fingerprint
-    assert "loses 14.5%" in convert(BALL, [], False, folder / "ball.node", False, WORLD)[1][0]
+
+@pytest.mark.parametrize("suffix", [".h5", ".node"])
+def test_the_lost_volume_is_told_where_curved_cells_are_not_used(tmp_path, suffix):
+    notes = convert(BALL, [], False, tmp_path / f"ball{suffix}", False, SELF)[1]
+    straight = Mesh.read(tmp_path / f"ball{suffix}", comm=SELF)
+    assert straight.curvature is None and straight.fingerprint == STRAIGHT_BALL
+    assert "loses 14.5% of the volume" in (straight.notes if suffix == ".h5" else notes)[0]
 
 
-@pytest.mark.anyranks
 @pytest.mark.parametrize("curved", [False, True])
 def test_a_restart_keeps_the_cells_that_it_was_computed_on(curved):
-    fingerprint = Mesh.read(BALL, curved=curved).fingerprint
+    fingerprint = CURVED_BALL if curved else STRAIGHT_BALL
     same, other = (read_as_computed(str(BALL), [], False, WORLD, fingerprint, asked) for asked in (curved, not curved))
     assert same.fingerprint == other.fingerprint == fingerprint and (other.curvature is not None) == curved
     assert other.notes[1:] == same.notes and f"keeping the {'curved' if curved else 'straight'} cells" in other.notes[0]

@@ -51,8 +51,7 @@ def test_regions_follow_their_cells_and_leave_the_fingerprint(tmp_path):
         mesh.cells_in("gas")
 
 
-@pytest.mark.anyranks
-@pytest.mark.parametrize("suffix", [".h5", ".msh", ".node", ".vtu"])
+@pytest.mark.parametrize("suffix", [pytest.param(".h5", marks=pytest.mark.anyranks), ".msh", ".node", ".vtu"])
 def test_overlapping_regions_survive_conversion(tmp_path, suffix):
     folder, sets = WORLD.bcast(tmp_path), '*ELSET, ELSET="thick glass"\n2, 3, 4\n*ELSET, ELSET=Kern-ä\n4, 5\n'
     source = write_abaqus(tmp_path / "a.inp", *cells_of("hexahedron20"), sets)

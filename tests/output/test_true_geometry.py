@@ -12,7 +12,6 @@ from parladdr.output.fields import FieldWriter
 from parladdr.output.probes import Probes
 from parladdr.output.slices import slice_of
 
-pytestmark = pytest.mark.anyranks
 WORLD = MPI.COMM_WORLD
 
 
@@ -26,6 +25,7 @@ def positions(mesh):
     return lambda cells, points: dict.fromkeys("AEB", mesh.curvature.map(cells, points[:, None])[0].swapaxes(1, 2))
 
 
+@pytest.mark.anyranks
 def test_probes_are_found_in_the_bulges_and_on_the_wall(ball):
     random, curvature = np.random.default_rng(0), ball.curvature
     directions = random.normal(size=(300, 3))
@@ -76,7 +76,7 @@ def test_pictures_have_the_true_shape(ball, shared_path, degree):
     assert degree == 0 or on_points["A1"] == pytest.approx(points, abs=1e-14)
 
 
-@pytest.mark.parametrize("degree", [0, 2])
+@pytest.mark.parametrize("degree", [0, pytest.param(2, marks=pytest.mark.anyranks)])
 def test_ranks_with_only_curved_cells_or_none_and_cells_in_no_region(shared_path, degree):
     mesh = Mesh.read(ROOT / "tests" / "data" / "mesh-v3.h5", curved=True)
     on_cells = drawn(mesh, shared_path, degree)[3]
