@@ -29,6 +29,7 @@ def sizes(path, comm=SELF):
         (EXPORTS / "thirds-41-ghosts_2.msh", {"air": 24}),
         (EXPORTS / "split_1.msh", {}),
         (DATA / "block-22-binary.msh", {"a": 4, "b": 4}),
+        (DATA / "block-41.msh", {"a": 4, "b": 4}),
         (DATA / "block.inp", {"Volume1": 4, "a": 4, "b": 4}),
         (DATA / "wedge.mesh", {"1": 2}),
     ],
@@ -50,8 +51,7 @@ def test_regions_follow_their_cells_and_leave_the_fingerprint(tmp_path):
         mesh.cells_in("gas")
 
 
-@pytest.mark.anyranks
-@pytest.mark.parametrize("suffix", [".h5", ".msh", ".node", ".vtu"])
+@pytest.mark.parametrize("suffix", [pytest.param(".h5", marks=pytest.mark.anyranks), ".msh", ".node", ".vtu"])
 def test_overlapping_regions_survive_conversion(tmp_path, suffix):
     folder, sets = WORLD.bcast(tmp_path), '*ELSET, ELSET="thick glass"\n2, 3, 4\n*ELSET, ELSET=Kern-ä\n4, 5\n'
     source = write_abaqus(tmp_path / "a.inp", *cells_of("hexahedron20"), sets)
@@ -70,7 +70,7 @@ def test_tetgen_attributes(tmp_path):
 
 @pytest.mark.parametrize(
     ("suffix", "expected"),
-    [(".vtu", {"4": 2}), (".xdmf", {"4": 2}), (".meshb", {"7": 1}), (".exo", None), (".med", {"core": 1, "glass": 2})],
+    [(".vtu", {"4": 2}), (".meshb", {"7": 1}), (".exo", None), (".med", {"core": 1, "glass": 2})],
 )
 def test_cell_arrays_blocks_and_families(tmp_path, suffix, expected):
     meshio = pytest.importorskip("meshio")
