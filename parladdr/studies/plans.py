@@ -127,6 +127,7 @@ def convergence(members: list[Member]) -> Plan:
     if case.fields.exact:
         return Plan("convergence", members, notes)
     manufactured = {"fields.exact": True, "fields.forced": True, "fields.project": False, "fields.E": None}
+    manufactured |= {"fields.pi": None}
     note = (
         f"{case.name} does not set fields.exact, so these runs add the forcing that makes its A an exact solution. "
         "If A is one already, give --set fields.exact=true."

@@ -101,7 +101,7 @@ def test_a_charged_oscillation_follows_its_ordinary_differential_equation(algebr
     assert found["phi"][0] == pytest.approx(end[6 * d : 6 * d + n].view(float), abs=2e-5)
 
 
-@pytest.mark.parametrize(("degree", "sizes", "most"), [(0, (4, 8), 0.03), (1, (3, 6), 0.02), (2, (2, 4), 0.02)])
+@pytest.mark.parametrize(("degree", "sizes", "most"), [(0, (4, 8), 0.02), (1, (2, 4), 0.006), (2, (2, 4), 0.003)])
 def test_the_monopole_has_its_energy_and_stays_still(degree, sizes, most):
     runs = [summary_of("monopole", {"mesh.n": n, "space.degree": degree, "time.steps": 6}) for n in sizes]
     energies, moves = np.array([[abs(run["energy"]["initial"] / 8.73220 - 1), run["error"]["A"]] for run in runs]).T

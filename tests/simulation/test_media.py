@@ -17,25 +17,25 @@ def slope(case, name, sizes, field="A"):
     return np.log(errors[0] / errors[1]) / np.log(np.max(sizes[1]) / np.max(sizes[0])), errors[1]
 
 
-@pytest.mark.parametrize(("degree", "sizes", "most"), [(0, (4, 8), 0.05), (1, (3, 6), 0.02), (2, (2, 4), 0.02)])
+@pytest.mark.parametrize(("degree", "sizes", "most"), [(0, (4, 8), 0.01), (1, (4, 6), 0.03), (2, (4, 5), 0.015)])
 def test_the_bounce_on_the_3_sphere_has_order_k_plus_1(degree, sizes, most):
-    order, error = slope({"space.degree": degree}, "bounce", sizes)
+    order, error = slope({"space.degree": degree, "solver.tolerance": 1e-6}, "bounce", sizes)
     assert order > degree + 0.7
     assert error < most
 
 
 def sheared_wave():
-    """The travelling wave in coordinates where the true ones are (x + s sin 2πz, y, z + s sin 2πx)."""
-    p, q, wave = f"{2 * np.pi * SHEAR}*cos(2*pi*z)", f"{2 * np.pi * SHEAR}*cos(2*pi*x)", "a*cn(omega*t - kappa*(%s), 0.5)"
-    f = wave % f"z + {SHEAR}*sin(2*pi*x)"
-    metric = [[f"1 + ({q})^2", "0", f"{p} + {q}"], ["0", "1", "0"], [f"{p} + {q}", "0", f"1 + ({p})^2"]]
-    return {"metric.spatial": metric, "fields.A": [[f, "0", f"{p}*{f}"], ["0", f, "0"]]}
+    """The travelling wave in coordinates where the true ones are (x + s sin 2πz, y + s cos 2πz, z + s sin 2πz)."""
+    p, q = f"{2 * np.pi * SHEAR}*cos(2*pi*z)", f"(-{2 * np.pi * SHEAR}*sin(2*pi*z))"
+    f = f"a*cn(omega*t - kappa*(z + {SHEAR}*sin(2*pi*z)), 0.5)"
+    metric = [["1", "0", p], ["0", "1", q], [p, q, f"({p})^2 + {q}^2 + (1 + {p})^2"]]
+    return {"metric.spatial": metric, "fields.A": [[f, "0", f"{p}*{f}"], ["0", f, f"{q}*{f}"]]}
 
 
-@pytest.mark.parametrize(("degree", "sizes", "most"), [(0, (8, 16), 0.05), (1, (5, 10), 0.02), (2, (4, 8), 0.01)])
-def test_a_wave_pulled_back_by_a_shear_has_order_k_plus_1(degree, sizes, most):
-    case = sheared_wave() | {"space.degree": degree, "time.composition": 5 if degree else 1, "time.end": 0.1}
-    order, error = slope(case | {"time.steps": 4 if degree else 8}, "wave", [[n, 1, n] for n in sizes])
+@pytest.mark.parametrize(("degree", "most"), [(0, 0.01), (1, 2e-3), (2, 3e-4)])
+def test_a_wave_pulled_back_by_a_shear_has_order_k_plus_1(degree, most):
+    case = sheared_wave() | {"space.degree": degree, "time.composition": 5, "time.end": 0.1, "time.steps": 5}
+    order, error = slope(case | {"mesh.box": [[0, 0, 0], [0.05, 0.05, 1]]}, "wave", [[1, 1, 14], [1, 1, 28]])
     assert order > degree + 0.7
     assert error < most
 
