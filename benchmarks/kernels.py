@@ -13,8 +13,10 @@ from parladdr.kernels.kernel import Kernel
 from parladdr.kernels.lanes import Precision, supported_vectors
 from parladdr.kernels.program import Program
 from parladdr.scheme.discretisation import Discretisation
-from parladdr.scheme.forms import CURL, Forms, M
-from parladdr.scheme.step import Scheme, StepFormulas, Unknowns
+from parladdr.scheme.forms import CURL, M
+from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.motion import Scheme, Unknowns
+from parladdr.scheme.step import StepFormulas
 
 MESHES = [("cube", 24, 0), ("cube", 12, 1), ("cube", 8, 3), ("tet", 6, 2), ("voronoi", 14, 0), ("voronoi", 8, 1)]
 SU2 = parladdr.Algebra.named("su2").constants
@@ -79,7 +81,7 @@ def main() -> None:
     heading("mesh", "degree", "kernel", "µs a cell", "GFlop/s, of BLAS's", "tables in GB/s, of a stream's")
     for kind, n, degree in MESHES:
         discretisation = Discretisation(parladdr.Mesh.generate(kind, n), degree, "auto", (), None)
-        formulas = StepFormulas(Forms(degree, False), Scheme(), False)
+        formulas = StepFormulas(GaugeComplex(discretisation, SU2).terms, Scheme(), False)
         derivative = formulas.derivative(Unknowns.given("", Scheme(), False))
         for name, program, precision in (
             ("residual, double", Program(formulas.residual()), np.float64),

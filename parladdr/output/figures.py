@@ -39,12 +39,16 @@ def plot_history(folder: Path, history: Mapping[str, Floats]) -> list[Path]:
     with figure_at(paths["energy"], height=5.0) as figure:
         parts, change = figure.subplots(2, sharex=True, height_ratios=(2, 1))
         parts.plot(time, energy, color="black", label="total", **style)
-        for name in ("electric", "magnetic"):
-            parts.plot(time, history[name], label=name, **style)
-        parts.set(ylabel="energy", ylim=(0, 1.08 * energy.max() or 1))
-        figure.legend(loc="outside upper center", ncols=3, frameon=False)
-        change.plot(time, (energy - energy[0]) / (energy[0] or 1), color="black", **style)
-        change.set(xlabel="time", ylabel="relative change\nof the total" if energy[0] else "change\nof the total")
+        others = {name: np.nan_to_num(history[name]) for name in ("higgs", "lost") if name in history}
+        others = {name: values for name, values in others.items() if values.any()}
+        for name, values in ({name: history[name] for name in ("electric", "magnetic")} | others).items():
+            parts.plot(time, values, label=name, **style)
+        lost = others.get("lost", 0 * energy)
+        parts.set(ylabel="energy", ylim=(1.08 * min(lost.min(), 0), 1.08 * max(energy.max(), lost.max()) or 1))
+        figure.legend(loc="outside upper center", ncols=3 + len(others), frameon=False)
+        change.plot(time, (energy + lost - energy[0]) / (energy[0] or 1), color="black", **style)
+        whole = "total + lost" if "lost" in others else "the total"
+        change.set(xlabel="time", ylabel=f"{'relative ' * bool(energy[0])}change\nof {whole}")
 
     with figure_at(paths["gauss"]) as figure:
         axes = figure.subplots()

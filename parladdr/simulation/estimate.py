@@ -9,8 +9,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from parladdr.case import Case, algebra_of, time_points
-from parladdr.case.times import automatic_steps
 from parladdr.case.fields import generators_of
+from parladdr.case.times import automatic_steps
 from parladdr.ddr.spaces import unknowns_per_entity
 from parladdr.errors import InputError
 from parladdr.mesh.memory import memory_limit

@@ -73,7 +73,9 @@ def _higgs_frequency(samples: Samples, settings: Settings, higgs: Higgs, time: f
     of_A, of_phi, of_pi = moments = [_moments(samples, each)[1] for each in (A, phi[:, None], pi[:, None])]
     if not all(np.isfinite(each).all() for each in moments):
         return 0.0
-    charge = np.linalg.eigvalsh(np.tensordot(higgs.generators, higgs.generators, ((1, 2), (1, 2))))[-1] / higgs.components
+    charge = (
+        np.linalg.eigvalsh(np.tensordot(higgs.generators, higgs.generators, ((1, 2), (1, 2))))[-1] / higgs.components
+    )
     stiffness, rate = charge + 2 * higgs.quartic, of_pi.trace()
     size = max(of_phi.trace(), higgs.vacuum**2 if higgs.quartic else 0.0)
     # π drives φ until the potential holds its energy, or the time is up.
@@ -87,7 +89,9 @@ def _moments(samples: Samples, values: Floats) -> tuple[Floats, Floats]:
     rows, weights = values.reshape(-1, values.shape[2]), np.repeat(samples.volumes, values.shape[1])
     plain = samples.comm.allreduce(rows.T * weights @ rows)
     size = plain.trace() or 1.0
-    return plain / size, samples.comm.allreduce(rows.T * (weights * np.repeat(squares(values) / size, values.shape[1])) @ rows)
+    return plain / size, samples.comm.allreduce(
+        rows.T * (weights * np.repeat(squares(values) / size, values.shape[1])) @ rows
+    )
 
 
 def _strength(constants: Floats, moments: Floats, directions: Floats) -> float:

@@ -18,24 +18,42 @@ def lowest_mode(points, t):
     """The curl of j₁(ωr)/r times (-y, x, 0)."""
     (x, y, z), r = points.T, np.maximum(np.linalg.norm(points, axis=1), 1e-9)
     g, slope = spherical_jn(1, LOWEST * r) / r, -LOWEST * spherical_jn(2, LOWEST * r) / r**2
-    return np.column_stack([-x * z * slope, -y * z * slope, 2 * g + (x**2 + y**2) * slope])[:, None] * np.cos(LOWEST * t)
+    return np.column_stack([-x * z * slope, -y * z * slope, 2 * g + (x**2 + y**2) * slope])[:, None] * np.cos(
+        LOWEST * t
+    )
 
 
 @pytest.mark.parametrize(("curved", "least", "most"), [(True, 0, 2e-3), (False, 0.02, 0.1)])
 def test_the_ball_rings_at_its_lowest_frequency(curved, least, most):
     phase = 1.25 * np.pi  # where the electric share, sin² ωt, changes fastest
-    case = MAXWELL | {"mesh.curved": curved, "space.degree": 2, "boundary.default": "conductor", "fields.A": lowest_mode}
-    states, _ = states_of("chaos", case | {"time.end": phase / LOWEST, "time.steps": 8, "time.composition": 5, "solver.tolerance": 1e-6})
+    case = MAXWELL | {
+        "mesh.curved": curved,
+        "space.degree": 2,
+        "boundary.default": "conductor",
+        "fields.A": lowest_mode,
+    }
+    states, _ = states_of(
+        "chaos", case | {"time.end": phase / LOWEST, "time.steps": 8, "time.composition": 5, "solver.tolerance": 1e-6}
+    )
     found = np.pi + np.arcsin(np.sqrt(states[-1].electric / states[-1].energy))
     assert least < abs(found / phase - 1) < most
 
 
 @pytest.mark.anyranks
 def test_fields_are_given_and_read_in_the_true_geometry():
-    case = MAXWELL | {"space.degree": 1, "fields.A": [["-y", "x", "0"]], "fields.E": [[1, 2, 3]], "fields.project": False}
+    case = MAXWELL | {
+        "space.degree": 1,
+        "fields.A": [["-y", "x", "0"]],
+        "fields.E": [[1, 2, 3]],
+        "fields.project": False,
+    }
     points = 0.99 * np.array([[0.6, 0.48, 0.64], [0, 0.6, -0.8], [0.1, 0.2, 0.3]])  # two lie outside the straight cells
     with parladdr.Simulation(parladdr.load_case("chaos", case)) as simulation:
-        state, found, volume = next(iter(simulation)), simulation.evaluate(points), simulation.summary()["mesh"]["volume"]
+        state, found, volume = (
+            next(iter(simulation)),
+            simulation.evaluate(points),
+            simulation.summary()["mesh"]["volume"],
+        )
     assert volume == pytest.approx(4 * np.pi / 3, rel=4e-3)
     assert (state.electric, state.magnetic) == pytest.approx((7 * volume, 2 * volume), rel=3e-3)
     assert found["E"][:, 0] == pytest.approx(np.tile([1, 2, 3], (3, 1)), abs=1e-10)  # linear on the straight cells

@@ -61,7 +61,9 @@ def test_the_linear_solvers_agree():
     exact, *others = (states_of("chaos", case | solver)[0][-1] for solver in solvers)
     assert exact.linear <= 2 * exact.newton
     for found in others:
-        assert (found.higgs, found.electric, found.lost) == pytest.approx((exact.higgs, exact.electric, exact.lost), 1e-8)
+        assert (found.higgs, found.electric, found.lost) == pytest.approx(
+            (exact.higgs, exact.electric, exact.lost), 1e-8
+        )
 
 
 @pytest.mark.parametrize("name", ["u1", "su2", "su3", "so2", "so4", "su3+su2+u1", "so3+so2"])
@@ -92,7 +94,12 @@ def test_a_charged_oscillation_follows_its_ordinary_differential_equation(algebr
     end = solve_ivp(rates, (0, 2), start, rtol=1e-11, atol=1e-12).y[:, -1]
     case = {"mesh.n": 1, "mesh.generate": "cube", "mesh.periodic": "xyz", "space.degree": degree}
     case |= {"gauge.algebra": algebra, "gauge.coupling": g, "time.end": 2, "time.steps": 20, "time.composition": 5}
-    case |= {"higgs.representation": "fundamental", "higgs.quartic": quartic, "higgs.vacuum": vacuum, "higgs.mass": mass}
+    case |= {
+        "higgs.representation": "fundamental",
+        "higgs.quartic": quartic,
+        "higgs.vacuum": vacuum,
+        "higgs.mass": mass,
+    }
     case |= {"fields.A": A, "fields.E": 0 * A, "fields.phi": phi.view(float), "fields.pi": 0.4 * phi.view(float)}
     with parladdr.Simulation(parladdr.load_case("chaos", case)) as simulation:
         list(simulation)

@@ -50,5 +50,7 @@ def test_a_small_dipole_radiates_larmors_power():
     case |= {"fields.J": [["0", "0", f"{profile}*{rate}"]], "time.end": 1.6, "time.steps": 64}
     states, _ = states_of("chaos", case)
     seen = np.sqrt(duration**2 + 2 * width**2)
-    assert 8 * states[-1].energy == pytest.approx(3 * np.sqrt(np.pi / 2) * duration**2 / seen**5 / (6 * np.pi), rel=0.01)
+    assert 8 * states[-1].energy == pytest.approx(
+        3 * np.sqrt(np.pi / 2) * duration**2 / seen**5 / (6 * np.pi), rel=0.01
+    )
     assert imbalance(states) < 1e-9

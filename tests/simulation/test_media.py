@@ -60,7 +60,10 @@ def test_a_jump_on_cell_faces_costs_no_order(degree):
 def test_cells_of_equal_shape_and_medium_are_one_family():
     def families(permittivity):
         case = parladdr.load_case("chaos", {"medium.permittivity": permittivity})
-        model, mesh = Model(Materials(*coefficients_of(case))), parladdr.Mesh.generate("cube", 4, box=[[-1] * 3, [1] * 3])
+        model, mesh = (
+            Model(Materials(*coefficients_of(case))),
+            parladdr.Mesh.generate("cube", 4, box=[[-1] * 3, [1] * 3]),
+        )
         discretisation = Discretisation(mesh, 1, "auto", (), None, model)
         discretisation.destroy()
         return len(discretisation.families.firsts)
@@ -92,7 +95,10 @@ def test_a_medium_may_be_a_python_function():
     [
         ({"medium.permittivity": "0.9 - x"}, r"medium.permittivity must be positive, and is -0\.\d+ at \(x, y, z\) = "),
         ({"medium.permeability": [[1, 1, 0], [0, 1, 0], [0, 0, 1]]}, "medium.permeability must be symmetric"),
-        ({"metric.spatial": [[1, "2*x", 0], ["2*x", 1, 0], [0, 0, 1]]}, "metric.spatial must be positive definite.* at "),
+        (
+            {"metric.spatial": [[1, "2*x", 0], ["2*x", 1, 0], [0, 0, 1]]},
+            "metric.spatial must be positive definite.* at ",
+        ),
         ({"metric.lapse": "sqrt(x - 0.1)"}, "metric.lapse must be finite, and is nan at "),
         ({"metric.lapse": 0}, "metric.lapse must be positive"),
         ({"metric.lapse": np.eye(3)}, "metric.lapse must be a number, or an expression"),

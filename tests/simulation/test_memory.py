@@ -48,4 +48,5 @@ def test_over_50_simulations_in_one_process():
             with parladdr.Simulation(case) as simulation:
                 assert len(list(simulation)) == 2
         readings.append(in_use())
-    assert ((readings[-1] - readings[1]) / 40 < [8000, 20]).all(), readings
+    # A leak shows in every round. A table or a pool of MPI's that doubles shows in one.
+    assert (np.median(np.diff(readings[1:], axis=0), axis=0) / len(solvers) < [8000, 20]).all(), readings

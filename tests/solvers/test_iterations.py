@@ -44,7 +44,7 @@ class Space:
     def gmres(self, matrix, preconditioner, rhs, goal, limit):
         """The solution, and all that the monitor was told."""
         operations = (lambda x, out, each=each: np.copyto(out, self.map(each)(x)) for each in (matrix, preconditioner))
-        solver, told = Gmres(Packing({"x": self.layout}, 1, True), self.precision), []
+        solver, told = Gmres(Packing({"x": self.layout}, {"x": 1}, True), self.precision), []
         solution = solver.solve(*operations, self.local(rhs), goal, limit, lambda *news: told.append(news))
         return solution._replace(values=self.whole(solution.values)), told
 
