@@ -17,11 +17,11 @@ from parladdr.ddr.stabilisation import Stabilisation
 from parladdr.ddr.tables import Recipe
 from parladdr.kernels.formulas import Rows
 from parladdr.mesh.mesh import Mesh
+from parladdr.model import Model
 from parladdr.parallel.together import together
 from parladdr.scheme.batching import batches_of
 from parladdr.scheme.forms import CURL, GRAD, HIGGS
 from parladdr.scheme.media import medium_of
-from parladdr.scheme.model import Model
 from parladdr.scheme.space import Space
 
 

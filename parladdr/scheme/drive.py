@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from parladdr.ddr.pullback import pulled_back
+from parladdr.model import GivenField
 from parladdr.parallel.together import together
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.scheme.model import GivenField
 from parladdr.scheme.motion import RATES, STATE_SPACES
 from parladdr.scheme.packing import Fields
 

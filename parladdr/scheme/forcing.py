@@ -5,11 +5,11 @@ from parladdr.ddr import monomials
 from parladdr.ddr.dense import padded
 from parladdr.kernels.formulas import Given
 from parladdr.mesh.topology import FACE
+from parladdr.model import GivenField
 from parladdr.parallel.together import together
 from parladdr.scheme.batching import own_rows
 from parladdr.scheme.forms import CURL, FACE_VECTORS, G, M, gamma_t, vertex_means
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.scheme.model import GivenField
 from parladdr.scheme.motion import Scheme, dt
 from parladdr.scheme.packing import Fields
 

@@ -9,7 +9,7 @@ from parladdr.ddr.tensors import adjugates, determinants, inverses
 from parladdr.errors import InputError
 from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.topology import FACE
-from parladdr.scheme.model import Coefficient, Model
+from parladdr.model import Coefficient, Model
 from parladdr.spelling import near_miss
 
 _WEIGHTS = {"permittivity": "permittivity", "permeability": "reluctivity", "conductivity": "conductivity"}

@@ -10,10 +10,10 @@ import numpy as np
 from parladdr.arrays import Floats, Ints
 from parladdr.ddr.pullback import CellField, pulled_back
 from parladdr.kernels.formulas import Given
+from parladdr.model import GivenField
 from parladdr.parallel.together import together
 from parladdr.scheme.forms import CELL_SCALARS, CELL_VECTORS, M, P_curl, P_div, P_grad
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.scheme.model import GivenField
 from parladdr.scheme.motion import RATES, STATE_SPACES, Scheme, dt, state_of
 from parladdr.scheme.packing import Fields
 from parladdr.scheme.step import functional_of

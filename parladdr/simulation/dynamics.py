@@ -13,12 +13,12 @@ from parladdr.arrays import Floats, Ints
 from parladdr.errors import InputError
 from parladdr.log import Log
 from parladdr.mesh.mesh import Mesh
+from parladdr.model import GivenField, Model
 from parladdr.scheme.boundaries import tags_by_condition
 from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.drive import Drive
 from parladdr.scheme.forcing import Forcing
 from parladdr.scheme.gauge import Gap, GaugeComplex
-from parladdr.scheme.model import GivenField, Model
 from parladdr.scheme.motion import STATE_SPACES, Scheme
 from parladdr.scheme.sampling import Sampler, sampler_of
 from parladdr.scheme.weak_forcing import WeakForcing

@@ -9,7 +9,7 @@ from parladdr.arrays import Floats
 from parladdr.case import Frequencies
 from parladdr.errors import InputError
 from parladdr.mesh.mesh import Mesh
-from parladdr.scheme.model import Higgs
+from parladdr.model import Higgs
 from parladdr.simulation.samples import Samples, samples_of, squares
 from parladdr.simulation.settings import Settings
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.log import Log
-from parladdr.scheme.sampling import Sampler
+from parladdr.output.probes import Sampler
 from parladdr.simulation.problem import Problem
 from parladdr.simulation.samples import Samples, samples_of, squares
 from parladdr.simulation.settings import Settings

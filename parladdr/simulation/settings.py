@@ -6,7 +6,7 @@ from typing import Literal
 
 from parladdr.arrays import Floats
 from parladdr.compositions import Composition
-from parladdr.scheme.model import GivenField, Higgs, Materials
+from parladdr.model import GivenField, Higgs, Materials
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from parladdr.case import Case, algebra_of, fields_of
 from parladdr.case.coefficients import coefficients_of
 from parladdr.case.fields import generators_of
 from parladdr.compositions import COMPOSITIONS
-from parladdr.scheme.model import Higgs, Materials
+from parladdr.model import Higgs, Materials
 from parladdr.simulation.settings import Settings
 
 _NEWTON_SHARE = 1e-3  # of time.tolerance. More would blur the estimate of a step's error

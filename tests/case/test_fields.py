@@ -1,4 +1,5 @@
 from itertools import permutations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,9 +14,14 @@ SYMBOLS = sympy.symbols("x y z t")
 ROWS = [["sin(3*y)*t^2", "x*z", "exp(x - t)"], ["0", "cos(x*y + t)", "y"], ["z^2*t", "0", "0"], ["y*t", "1", "x*y*z"]]
 
 
+def named(case, algebra, **options):
+    found = fields_of(case, algebra, **options)
+    return SimpleNamespace(**found.state, B=found.derived.get("B"), forcing=found.derived.get("F"))
+
+
 def fields(source, overrides=None, **options):
     case = load_case(source, overrides)
-    return fields_of(case, algebra_of(case), **options)
+    return named(case, algebra_of(case), **options)
 
 
 def by_sympy(rows, constants):
@@ -50,7 +56,7 @@ def slope(field, points, axis, step=1e-4):
 @pytest.mark.parametrize(("algebra", "rows"), [("u1", 1), ("su2", 3), ("su3", 4), ("u1+so3", 4)])
 def test_derived_fields_match_sympy(algebra, rows):
     case = load_case("paper", {"gauge.algebra": algebra, "gauge.coupling": 1.5, "fields.A": ROWS[:rows]})
-    derived = fields_of(case, algebra_of(case))
+    derived = named(case, algebra_of(case))
     for name, expected in by_sympy(ROWS[:rows], algebra_of(case).constants).items():
         np.testing.assert_allclose(getattr(derived, name)(POINTS, T), expected, atol=1e-12, err_msg=name)
 
@@ -60,7 +66,7 @@ def test_the_paper_case_has_the_printed_potential():
     shape = np.array([-0.5 * sx * cy * cz, cx * sy * cz, -0.5 * cx * cy * sz])
     third = [-0.5 * np.sin(T) * sy**2, np.cos(T) * cz**2, -0.5 * np.sin(T) * cx**2]
     expected = np.array([np.cos(T) * shape, np.sin(T) * shape, third]).T
-    np.testing.assert_allclose(fields("paper").state["A"](POINTS, T), expected, atol=1e-15)
+    np.testing.assert_allclose(fields("paper").A(POINTS, T), expected, atol=1e-15)
 
 
 @pytest.mark.parametrize("a", [0.7, 2.0])
@@ -69,11 +75,11 @@ def test_exact_cases_solve_the_equations_without_forcing(name, a):
     case = load_case(name, {"parameters.a": a, "fields.forced": True})
     assert case.fields.exact and not load_case(name).fields.forced
     algebra = algebra_of(case)
-    exact = fields_of(case, algebra)
-    A, E = exact.state["A"](POINTS, T), exact.state["E"](POINTS, T)
+    exact = named(case, algebra)
+    A, E = exact.A(POINTS, T), exact.E(POINTS, T)
     gauss = sum(slope(exact.E, POINTS, i)[:, i] + algebra.bracket(A[:, i], E[:, i]) for i in range(3))
     assert abs(A).max() > 0.1 and abs(E).max() > 0.1
-    assert abs(exact.derived["F"](POINTS, T)).max() < 1e-12
+    assert abs(exact.forcing(POINTS, T)).max() < 1e-12
     assert abs(gauss).max() < 1e-6
     np.testing.assert_allclose(E, -slope(exact.A, POINTS, 3), atol=1e-5)
 
@@ -90,8 +96,8 @@ def test_periodic_data_match_across_the_box(name):
 @pytest.mark.parametrize("axis", range(3))
 def test_cavity_and_chaos_suit_their_walls(axis, side):
     wall = np.where(np.arange(3) == axis, side, POINTS)
-    assert abs(np.delete(fields("cavity").state["A"](wall, T), axis, axis=1)).max() < 1e-15
-    assert abs(fields("chaos").state["E"](wall, 0)[:, axis]).max() < 1e-15
+    assert abs(np.delete(fields("cavity").A(wall, T), axis, axis=1)).max() < 1e-15
+    assert abs(fields("chaos").E(wall, 0)[:, axis]).max() < 1e-15
 
 
 def test_chaos_is_of_order_one_in_every_component():
@@ -109,13 +115,13 @@ def test_a_larger_algebra_leaves_the_other_rows_zero():
 
 
 def test_a_given_electric_field_replaces_the_derived_one():
-    assert (fields("paper", {"fields.E": [[1, 2, 3]]}).state["E"](POINTS, T) == [[1, 0, 0], [2, 0, 0], [3, 0, 0]]).all()
-    assert not fields("paper", {"fields.E": []}).state["E"](POINTS, T).any()
-    assert not fields("chaos", {"fields.E": "auto"}).state["E"](POINTS, T).any()
+    assert (fields("paper", {"fields.E": [[1, 2, 3]]}).E(POINTS, T) == [[1, 0, 0], [2, 0, 0], [3, 0, 0]]).all()
+    assert not fields("paper", {"fields.E": []}).E(POINTS, T).any()
+    assert not fields("chaos", {"fields.E": "auto"}).E(POINTS, T).any()
 
 
 def test_a_rank_may_have_no_points():
-    assert fields("paper").derived["F"](np.empty((0, 3)), T).shape == (0, 3, 3)
+    assert fields("paper").forcing(np.empty((0, 3)), T).shape == (0, 3, 3)
 
 
 @pytest.mark.parametrize(("name", "overrides"), [("paper", {}), ("chaos", {"fields.E": None, "gauge.algebra": "su3"})])
@@ -135,14 +141,14 @@ def test_differences_follow_the_units(size):
     exact = fields("paper", scaled)
     sampled = fields("paper", scaled | {"fields.A": as_function(exact.A)}, length=size)
     arguments = (size * POINTS, size * T)
-    np.testing.assert_allclose(sampled.derived["F"](*arguments), exact.derived["F"](*arguments), atol=1e-8 / size**2)
+    np.testing.assert_allclose(sampled.forcing(*arguments), exact.forcing(*arguments), atol=1e-8 / size**2)
 
 
 def test_the_electric_field_alone_may_be_a_function():
     chaos = fields("chaos")
     mixed = fields("paper", {"fields.E": as_function(chaos.E)})
-    assert (mixed.state["E"](POINTS, T) == chaos.state["E"](POINTS, T)).all()
-    assert (mixed.state["A"](POINTS, T) == fields("paper").state["A"](POINTS, T)).all()
+    assert (mixed.E(POINTS, T) == chaos.E(POINTS, T)).all()
+    assert (mixed.A(POINTS, T) == fields("paper").A(POINTS, T)).all()
 
 
 @pytest.mark.parametrize(

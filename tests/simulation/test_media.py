@@ -6,8 +6,8 @@ from cases import states_of, summary_of
 
 import parladdr
 from parladdr.case.coefficients import coefficients_of
+from parladdr.model import Materials, Model
 from parladdr.scheme.discretisation import Discretisation
-from parladdr.scheme.model import Materials, Model
 
 SHEAR = 0.04
 
@@ -44,7 +44,8 @@ def loaded_cube(degree):
     """The mode E_z = w(x) sin πy of a conducting cube with ε = 4 for x < ½."""
     omega = 2.624533
     inside, outside = np.sqrt(4 * omega**2 - np.pi**2), np.sqrt(np.pi**2 - omega**2)
-    w = f"heaviside(0.5 - x)*sin({inside}*x)/{np.sin(inside / 2)} + heaviside(x - 0.5)*sinh({outside}*(1 - x))/{np.sinh(outside / 2)}"
+    w = f"heaviside(0.5 - x)*sin({inside}*x)/{np.sin(inside / 2)}"
+    w += f" + heaviside(x - 0.5)*sinh({outside}*(1 - x))/{np.sinh(outside / 2)}"
     case = {"gauge.algebra": "u1", "mesh.generate": "cube", "boundary.default": "conductor", "space.degree": degree}
     case |= {"fields.A": [["0", "0", f"({w})*sin(pi*y)*cos({omega}*t)"]], "fields.E": None, "fields.exact": True}
     return case | {"medium.permittivity": "1 + 3*heaviside(0.5 - x)", "time.steps": 10, "time.composition": 5}

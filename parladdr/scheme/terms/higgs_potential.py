@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 from parladdr.kernels.formulas import Given, Local, Operator, Rows, zero
+from parladdr.model import Higgs
 from parladdr.scheme.forms import GRAD, HIGGS, POINTWISE
-from parladdr.scheme.model import Higgs
 from parladdr.scheme.motion import Motion, State, dt
 from parladdr.scheme.terms.term import Equations, Square, Term
 
