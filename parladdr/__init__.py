@@ -22,7 +22,7 @@ _HOMES = {
     "State": "simulation.tally",
     "open_checkpoint": "simulation.stored",
     "Mesh": "mesh.mesh",
-    "Complex": "scheme.complex",
+    "Complex": "complex",
     "Algebra": "algebra",
     "InputError": "errors",
     "SolverError": "errors",

@@ -38,3 +38,4 @@ class Model:
     given_walls: Collection[int] = ()  # tags of the mesh
     absorbing_walls: Collection[int] = ()
     is_forced: bool = False
+    follows_chern_simons: bool = False

@@ -19,7 +19,7 @@ def test_only_a_near_miss_gets_a_name(word, meant):
 @pytest.mark.parametrize(
     ("key", "meant"),
     [("time.stpes", "time.steps"), ("tiem.end", "time.end"), ("solvr.tolerence", "solver.tolerance")]
-    + [(key, None) for key in ("fields.J", "fields.B", "time.start", "mesh.order", "materials.glass", "colour")],
+    + [(key, None) for key in ("fields.H", "fields.B", "time.start", "mesh.order", "materials.glass", "colour")],
 )
 def test_keys_are_judged_without_their_table(key, meant):
     with pytest.raises(InputError, match="unknown key") as refusal:

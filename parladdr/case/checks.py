@@ -8,6 +8,7 @@ from parladdr.case.expressions.graph import Graph
 from parladdr.case.expressions.parser import words_in
 from parladdr.case.fields import Texts, algebra_of, generators_of, parsed_rows, rows_of
 from parladdr.case.keys import settings_of
+from parladdr.case.random_fields import spectra_of
 from parladdr.case.schema import Tables, TimeTable
 from parladdr.case.times import seconds_of, steps_of_length
 from parladdr.case.wording import shown, suggestion
@@ -34,12 +35,15 @@ def check_case(case: Tables) -> None:
     for name, rows in ({"A": ()} | given).items():
         parsed_rows(name, rows, case.parameters, graph)
     coefficients_of(case)
+    spectra_of(case)
+    if case.output.loops and case.gauge.algebra is None:
+        raise InputError("output.loops needs a fundamental representation, which only a named gauge.algebra has.")
 
 
 def check_parameters_are_used(case: Tables, new_keys: list[str]) -> None:
     """A parameter that an override adds and nothing uses is a misspelling."""
     new = [key.removeprefix("parameters.") for key in new_keys if key.startswith("parameters.")]
-    tables = ("parameters.", "fields.", "medium.", "regions.", "metric.")
+    tables = ("parameters.", "fields.", "random.", "medium.", "regions.", "metric.")
     formulas = [
         str(value) for key, value in settings_of(case).items() if key.startswith(tables) and not callable(value)
     ]

@@ -13,6 +13,7 @@ from parladdr.errors import InputError
 from parladdr.spelling import near_miss
 
 Settings = dict[str, Any]  # values by dotted key
+_KEYWORDS = {"fields.from_": "fields.from"}  # keys that Python does not allow as attributes
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Key:
 TABLES = {field.name: field.type for field in structs.fields(Tables)}
 OPEN_TABLES = [table for table, kind in TABLES.items() if get_origin(kind) is dict]
 KEYS = {
-    f"{table}.{field.name}": Key(f"{table}.{field.name}", field.type, field.default)
+    f"{table}.{field.name.rstrip('_')}": Key(f"{table}.{field.name.rstrip('_')}", field.type, field.default)
     for table, kind in TABLES.items()
     if table not in OPEN_TABLES
     for field in structs.fields(kind)
@@ -103,7 +104,7 @@ def settings_of(case: Tables) -> Settings:
     """Every key that has a value."""
     tables = {table: getattr(case, table) for table in TABLES}
     nested = {table: structs.asdict(keys) if isinstance(keys, Struct) else keys for table, keys in tables.items()}
-    return {name: value for name, value in flattened(nested).items() if value is not None}
+    return {_KEYWORDS.get(name, name): value for name, value in flattened(nested).items() if value is not None}
 
 
 def tables_of(settings: Settings) -> dict[str, Any]:
@@ -114,7 +115,7 @@ def tables_of(settings: Settings) -> dict[str, Any]:
             region, _, key = rest.rpartition(".")
             nested[table].setdefault(region, {})[key] = value
         else:
-            nested[table][rest] = value
+            nested[table][rest + "_" * (name in _KEYWORDS.values())] = value
     return {table: kind(**nested[table]) for table, kind in TABLES.items()}
 
 

@@ -119,6 +119,8 @@ def _completed(given: Settings, changed: Settings) -> Settings:
             if name in changed and "mesh.file" not in changed:
                 raise InputError(f"{name} has no effect on a mesh from mesh.file. Set mesh.generate too, or drop it.")
             settings[name] = None
+    else:
+        settings["mesh.curved"] = None
     if "time.points" in given:
         settings.setdefault("time.end", given["time.points"][-1])
     if any(key.startswith(("higgs.", "fields.phi", "fields.pi")) and value is not None for key, value in given.items()):

@@ -32,6 +32,7 @@ Tensor = Annotated[
     Number | str | Matrix | Callable[..., Floats],
     Meta(title="a number, an expression in x, y and z, or a 3×3 list of them"),
 ]
+Spectrum = Annotated[str, Meta(title="an expression in k")]
 Strength = Annotated[float, Meta(title="a number that is not negative", ge=0, le=1e100)]
 
 
@@ -59,7 +60,7 @@ class MeshTable(Struct, frozen=True):
     ] = ((0.0, 0.0, 0.0), (1.0, 1.0, 1.0))
     periodic: Annotated[Axes, about("The directions in which opposite sides are joined.")] = ()
     merge: Annotated[bool, about("Join coincident vertices of a mesh file.")] = False
-    curved: Annotated[bool, about("Follow the shape of a file's second-order cells. false uses their corners.")] = True
+    curved: Annotated[bool | None, about("Follow a file's second-order cells. false uses their corners.", True)] = True
 
 
 class GaugeTable(Struct, frozen=True):
@@ -152,9 +153,21 @@ class FieldsTable(Struct, frozen=True):
     pi: Annotated[
         Components | None, about("Its rate. If absent or auto, the time derivative of phi.", ["0", "0", "0"])
     ] = None
+    from_: Annotated[
+        FilePath | None, about("A checkpoint to start from, of any mesh and degree.", "run/checkpoint.h5")
+    ] = None
     project: Annotated[bool, about("Make the initial E and pi satisfy the discrete Gauss law.")] = True
     forced: Annotated[bool, about("Add the forcing that makes A and phi an exact solution.")] = False
     exact: Annotated[bool, about("Report errors against A, E and phi.")] = False
+
+
+class RandomTable(Struct, frozen=True):
+    electric: Annotated[
+        Spectrum | None, about("Add a random E with this mean energy per volume and per unit of k.", "k^2*exp(-k/4)")
+    ] = None
+    magnetic: Annotated[Spectrum | None, about("The same for the curl of a random A.", "k^2*exp(-k/4)")] = None
+    cutoff: Annotated[Positive | None, about("The largest wave number k. A spectrum needs it.", 20.0)] = None
+    seed: Annotated[Annotated[int, Meta(ge=0, le=10**15)] | None, about("It picks the sample. If absent, 0.", 1)] = None
 
 
 class SolverTable(Struct, frozen=True):
@@ -191,6 +204,20 @@ class OutputTable(Struct, frozen=True):
         Meta(title="a list of [x, y, z] points"),
         about("Points at which history.csv records the fields."),
     ] = ()
+    chern_simons: Annotated[bool | None, about("Record the change of the Chern–Simons number.", True)] = None
+    loops: Annotated[
+        Annotated[
+            tuple[Annotated[tuple[Point, ...], Meta(min_length=3)], ...],
+            Meta(title="a list of polygons, each a list of three or more [x, y, z] corners"),
+        ]
+        | None,
+        about("Record the Wilson loop round each.", [[[0, 0, 0], [1, 0, 0], [1, 1, 0]]]),
+    ] = None
+    regions: Annotated[
+        Annotated[tuple[str, ...], Meta(title="a list of names")] | None,
+        about("Record the energy in these volumes. If absent, in each of a mesh that has 2 to 16.", ["glass"]),
+    ] = None
+    spectra: Annotated[bool | None, about("Write spectra.csv at the times of the field files.", True)] = None
 
 
 class Tables(Struct, frozen=True):
@@ -202,6 +229,7 @@ class Tables(Struct, frozen=True):
     scheme: SchemeTable
     parameters: dict[str, float | str]
     fields: FieldsTable
+    random: RandomTable
     medium: MediumTable
     regions: dict[str, dict[str, Any]]
     metric: MetricTable

@@ -29,7 +29,7 @@ def checked_value(name: str, given: Any, folder: Path) -> Any:
         value = _converted(_tidied(key, _plain(given)), key.forms)
     except (msgspec.ValidationError, OverflowError, UnicodeError):
         raise InputError(f"{name} must be {key.allowed}, not {shown(given)}. {_advice(key, given)}".strip()) from None
-    if name == "mesh.file":
+    if name in ("mesh.file", "fields.from"):
         # The file's own name is kept even if it is a link, as its extension tells the format.
         path = folder / os.path.expanduser(value)
         value = os.path.join(os.path.realpath(path.parent), path.name)
@@ -63,6 +63,8 @@ def _tidied(key: Key, value: Any) -> Any:
             value = re.findall("[xyz]", value.lower())
     if key.name == "output.probes" and isinstance(value, list) and value and not isinstance(value[0], list):
         value = [value]
+    if key.name == "output.regions":
+        return [str(name) for name in value] if isinstance(value, list) else [str(value)]
     if key.name == "parameters.NAME":
         with suppress(ValueError):
             return float(value) if isinstance(value, str) else value

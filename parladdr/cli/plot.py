@@ -51,13 +51,15 @@ def _plot_study(folder: Path) -> list[Path]:
 
 
 def _plot_history(folder: Path) -> list[Path]:
-    from parladdr.output.figures import plot_history
-    from parladdr.output.folder import HISTORY
+    from parladdr.output.figures import plot_history, plot_observables, plot_spectra
+    from parladdr.output.folder import HISTORY, SPECTRA
     from parladdr.output.history import read_history
 
     if not (folder / HISTORY).exists():
         raise InputError(f"{folder} has no {HISTORY} and no study.json. Name the folder of a run or a study.")
-    return plot_history(folder, read_history(folder / HISTORY))
+    history = read_history(folder / HISTORY)
+    paths = plot_history(folder, history) + plot_observables(folder, history)
+    return [*paths, plot_spectra(folder, read_history(folder / SPECTRA))] if (folder / SPECTRA).exists() else paths
 
 
 def _plot_slice(args: argparse.Namespace, comm: Any) -> Path:

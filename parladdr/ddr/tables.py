@@ -28,7 +28,7 @@ class Recipe:
         firsts = families.firsts[families.of_cell[cells]]
         weights = operators.weights(self.medium, firsts)
         tables = gauge_tables(operators, weights)
-        for unused in ("D", "M_l2") if self.has_higgs else ("D", "M_l2", "P_grad"):
+        for unused in ("D",) if self.has_higgs else ("D", "P_grad"):
             del tables[unused]
         if self.has_action:
             tables |= action_tables(operators)

@@ -20,7 +20,8 @@ class Components:
 
     def table(self, bracket: Bracket) -> Floats | None:
         """[i, j, o]: what component i of x and j of y add to o. None stands for the algebra's own bracket."""
-        x, y, identity = bracket.x.rows.values, bracket.y.rows.values, np.eye(self.counts["matter"])
+        x, y = bracket.x.rows.values, bracket.y.rows.values
+        identity = np.eye(self.counts[y])
         if bracket.pattern.product != "bracket":
             return identity[:, :, None] if bracket.pattern.product == "dot" else identity[None]
         if x == y == "algebra" or (self._is_adjoint and len(self.algebra[0])):

@@ -158,7 +158,7 @@ class Pattern:
     """A bilinear map of spatial components. Component o of its result is the sum of sign [x_i, y_j] over terms[o].
 
     With matter, [x, φ] = -[φ, x] is the action x·φ, and [φ, ψ] is in the algebra: ⟨x, [φ, ψ]⟩ = ⟨ψ, x·φ⟩. In place of
-    the bracket, the `product` may be that of two fields of matter, or of a number and one.
+    the bracket, the `product` may be the dot product, or that of a number and matter.
     """
 
     terms: tuple[tuple[tuple[int, int, int], ...], ...]

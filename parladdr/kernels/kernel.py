@@ -33,7 +33,7 @@ class Kernel:
         precision: Precision = np.float64,
         generators: Floats | None = None,
     ) -> None:
-        components = Components(constants, generators)
+        self.precision, components = precision, Components(constants, generators)
         self._preparation = _Pass(program, program.preparation, components, precision)
         self._main = _Pass(program, program.steps, components, precision)
         self._held = []

@@ -110,10 +110,15 @@ def _sample(sampler: Sampler, cells: Ints, points: Floats) -> dict[str, Floats]:
     # A rank without cells samples nothing once, to learn the names of the arrays.
     for chunk in chunks(max(len(cells), 1), _POINTS_AT_ONCE):
         fields = sampler(cells[chunk], points[chunk])
-        density = fields.pop("energy_density")
-        parts = {f"{name}{a + 1}": each[..., a] for name, each in fields.items() for a in range(each.shape[-1])}
-        for name, values in {"energy_density": density, **parts}.items():
+        for name, values in _by_component(fields).items():
             if name not in arrays:
                 arrays[name] = np.empty((len(cells), *values.shape[1:]))
             arrays[name][chunk] = values
     return arrays
+
+
+def _by_component(fields: dict[str, Floats]) -> dict[str, Floats]:
+    """A field whose last axis runs over components becomes an array for each, numbered from 1."""
+    whole = {name: values for name, values in fields.items() if values.ndim == 1}
+    others = {name: values for name, values in fields.items() if values.ndim > 1}
+    return whole | {f"{name}{a + 1}": each[..., a] for name, each in others.items() for a in range(each.shape[-1])}

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote_plus
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from parladdr.output.folder import FIGURES
 if TYPE_CHECKING:  # importing it would start MPI, which a login node may not allow
     from parladdr.output.slices import Slice
 
-_MOST_MARKERS = 60
+_MOST_MARKERS, _MOST_SPECTRA = 60, 5
+_OBSERVABLES = {"chern_simons": "Chern–Simons number", "loop_": "Wilson loop", "energy_": "energy in the volume"}
 
 
 @contextmanager
@@ -66,6 +68,39 @@ def plot_history(folder: Path, history: Mapping[str, Floats]) -> list[Path]:
             axes.locator_params(integer=True, min_n_ticks=1)
         axes.set(xlabel="step")
     return list(paths.values())
+
+
+def plot_observables(folder: Path, history: Mapping[str, Floats]) -> list[Path]:
+    panels = {label: [name for name in history if name.startswith(start)] for start, label in _OBSERVABLES.items()}
+    if not (panels := {label: names for label, names in panels.items() if names}):
+        return []
+    with figure_at(folder / FIGURES["observables"], height=1 + 2 * len(panels)) as figure:
+        column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+        for axes, (label, names) in zip(column, panels.items(), strict=True):
+            for name in names:
+                axes.plot(
+                    history["time"], history[name], label=unquote_plus(name.partition("_")[2]).replace("$", r"\$")
+                )
+            axes.set(ylabel=label)
+            if names != ["chern_simons"]:
+                axes.legend(frameon=False, fontsize="small")
+        axes.set(xlabel="time")
+    return [folder / FIGURES["observables"]]
+
+
+def plot_spectra(folder: Path, spectra: Mapping[str, Floats]) -> Path:
+    times = np.unique(spectra["time"])
+    shown = times[np.unique(np.linspace(0, len(times) - 1, _MOST_SPECTRA).round().astype(int))]
+    highest = max(spectra["electric"].max(), spectra["magnetic"].max()) or 1.0
+    with figure_at(folder / FIGURES["spectra"], 8.0) as figure:
+        for axes, name in zip(figure.subplots(1, 2, sharey=True), ("electric", "magnetic"), strict=True):
+            for time in shown:
+                rows = spectra["time"] == time
+                axes.plot(spectra["k"][rows], spectra[name][rows], ".-", label=f"t = {time:.3g}")
+            axes.set(xlabel="wave number k", title=name, ylim=(1e-7 * highest, 2 * highest), yscale="log")
+        figure.axes[0].set(ylabel="energy in the shell")
+        axes.legend(frameon=False, fontsize="small")
+    return folder / FIGURES["spectra"]
 
 
 def plot_slice(folder: Path, cut: "Slice") -> Path:

@@ -13,15 +13,15 @@ from parladdr.output.files import UNFINISHED, reason_of, write_text, writing
 CHECKPOINT = "checkpoint.h5"
 PREVIOUS_CHECKPOINT = "checkpoint.previous.h5"
 SUMMARY = "summary.json"
-HISTORY = "history.csv"
+HISTORY, SPECTRA = "history.csv", "spectra.csv"
 CASE = "case.toml"
 COLLECTION = "fields.pvd"
 FRAMES = "fields"
-FIGURES = {name: f"plot-{name}.png" for name in ("energy", "gauss", "iterations", "slice")}
+FIGURES = {name: f"plot-{name}.png" for name in ("energy", "gauss", "iterations", "slice", "observables", "spectra")}
 LOCK = ".parladdr.lock"
 
 # In the order of removal: a checkpoint must not outlive the history that leads up to it.
-_RESULTS = (PREVIOUS_CHECKPOINT, CHECKPOINT, SUMMARY, COLLECTION, HISTORY, *FIGURES.values(), CASE)
+_RESULTS = (PREVIOUS_CHECKPOINT, CHECKPOINT, SUMMARY, COLLECTION, HISTORY, SPECTRA, *FIGURES.values(), CASE)
 _FRAME = re.compile(rf"step-(\d+)(\.pvtu|-rank-\d+\.vtu)({re.escape(UNFINISHED)})?")
 _CASE_HEADING = "# Written by parladdr run"
 

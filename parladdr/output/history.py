@@ -20,7 +20,9 @@ class History:
     def __init__(self, path: Path, row: Mapping[str, float]) -> None:
         self._path = path
         old_columns, old_rows = _whole_rows(path) if path.exists() else ([], [])
-        kept = [old for old in old_rows if int(old["step"]) <= row["step"]]
+        # A run from before these columns had no Higgs field and lost nothing.
+        zeros = {name: "0.0" for name in ("higgs", "lost") if name in row}
+        kept = [zeros | old for old in old_rows if int(old["step"]) <= row["step"]]
         # A restart may add or drop probes. Their cells are empty in the rows that do not have them.
         columns = list(dict.fromkeys([*(old_columns if kept else []), *row]))
         with replacing(path) as file:

@@ -1,14 +1,17 @@
 """The fields at chosen points, wherever in the distributed mesh those lie."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from parladdr.arrays import Floats, Ints
 from parladdr.errors import InputError
+from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.output.locate import bounds, locate
+from parladdr.parallel.together import together
 
 # From local cells and straight points: A, E and B as (points, 3, d), energy_density, and any phi and pi as (points, n).
 Sampler = Callable[[Ints, Floats], dict[str, Floats]]
@@ -30,9 +33,9 @@ class Probes:
                 f"which lies between {low} and {high}. Move it into a cell."
             )
 
-    def read(self, sampler: Sampler) -> dict[str, Floats]:
+    def read(self, sampler: Sampler, names: Collection[str] | None = None) -> dict[str, Floats]:
         """On every rank, with vectors as (points, d, 3), and with NaN outside the mesh."""
-        sampled = sampler(self._cells, self._images)
+        sampled = {name: each for name, each in sampler(self._cells, self._images).items() if name in (names or [name])}
         fields = {name: self._collect(each.swapaxes(1, 2) if each.ndim > 2 else each) for name, each in sampled.items()}
         for values in fields.values():
             values[self._outside] = np.nan
@@ -55,6 +58,27 @@ class Probes:
         collected[self._mine] = values
         self._comm.Allreduce(MPI.IN_PLACE, collected)
         return collected
+
+
+def probes_at(mesh: Mesh, points: ArrayLike) -> Probes:
+    """At points that a caller names."""
+    with together(mesh.comm):
+        checked = _checked(points)
+    if not mesh.comm.allreduce(np.array_equal(checked, mesh.comm.bcast(checked)), op=MPI.LAND):
+        raise InputError("evaluate was given different points on different ranks. Give every rank the same ones.")
+    probes = Probes(mesh.part, mesh.comm, checked)
+    probes.refuse_outside("evaluate")
+    return probes
+
+
+def _checked(points: ArrayLike) -> Floats:
+    try:
+        checked = np.array(points, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        checked = np.empty(0)
+    if checked.shape[1:] != (3,) or not np.isfinite(checked).all():
+        raise InputError("evaluate takes points as an (n, 3) array of finite numbers.")
+    return checked
 
 
 def _spell(point: Floats) -> str:

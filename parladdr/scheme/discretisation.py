@@ -1,6 +1,6 @@
 """The scalar complex of a distributed mesh, with its walls and its medium."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from copy import copy
 from typing import Self
 
@@ -23,6 +23,12 @@ from parladdr.scheme.batching import batches_of
 from parladdr.scheme.forms import CURL, GRAD, HIGGS
 from parladdr.scheme.media import medium_of
 from parladdr.scheme.space import Space
+
+_KEYS: dict[str, Rows | str] = {
+    "grad": GRAD,
+    "curl": CURL,
+    "higgs": HIGGS,
+}  # of the restrictions, where not their names
 
 
 class Discretisation:
@@ -58,9 +64,8 @@ class Discretisation:
         self.grad, self.curl = self.spaces["grad"].layout, self.spaces["curl"].layout
         self.has_conductors = bool(self.comm.allreduce(int(self._on(conductor_tags)[0].any())))
         self.pins_multiplier = bool(self.comm.allreduce(int(self.spaces["grad"].removed[0].any())))
-        keys: dict[str, Rows | str] = {"grad": GRAD, "curl": CURL, "higgs": HIGGS}
         with together(self.comm):
-            spaces = {keys.get(name, name): space for name, space in self.spaces.items()}
+            spaces = {_KEYS.get(name, name): space for name, space in self.spaces.items()}
             self.batches = batches_of(self.families, self.local, recipe, spaces)
         self.local.forget_skeleton()
         self.interpolator = Interpolator(self.families, self.local, quadrature, self.bending)
@@ -97,12 +102,21 @@ class Discretisation:
         rows[free.places[kept]] = state.places[kept]
         return rows
 
-    def of_higgs(self) -> Self:
-        """A view in which X_grad is the Higgs field's space, for inverting that field's scalar matrix."""
+    def with_spaces(self, others: Mapping[str, str]) -> Self:
+        """A view in which "grad" or "curl" stands for another of the spaces, to invert a scalar matrix on that."""
         view = copy(self)
-        view.spaces, view.grad = self.spaces | {"grad": self.spaces["higgs"]}, self.spaces["higgs"].layout
-        view.batches = [batch.extended({}, {GRAD: batch.restrictions[HIGGS]}) for batch in self.batches]
+        view.spaces = self.spaces | {name: self.spaces[other] for name, other in others.items()}
+        view.grad, view.curl = view.spaces["grad"].layout, view.spaces["curl"].layout
+        view.batches = [
+            batch.extended(
+                {}, {_KEYS[name]: batch.restrictions[_KEYS.get(other, other)] for name, other in others.items()}
+            )
+            for batch in self.batches
+        ]
         return view
+
+    def of_higgs(self) -> Self:
+        return self.with_spaces({"grad": "higgs"})
 
     def interpolate(self, space: str, field: Field, interpolator: Interpolator | None = None) -> Floats:
         """The owned unknowns of a given field."""

@@ -19,7 +19,7 @@ from parladdr.parallel.layout import Layout, summed
 from parladdr.scheme.action import Action
 from parladdr.scheme.batching import own_rows
 from parladdr.scheme.discretisation import Discretisation
-from parladdr.scheme.forms import CELL_SCALARS, CELL_VECTORS, Forms, G, M, P_curl, P_div, P_grad
+from parladdr.scheme.forms import CELL_SCALARS, CELL_VECTORS, C, Forms, G, M, P_curl, P_div, P_grad
 from parladdr.scheme.motion import STATE_SPACES, State, state_of
 from parladdr.scheme.step import functional_of
 from parladdr.scheme.terms import terms_of
@@ -62,6 +62,8 @@ class GaugeComplex:
         self.fields = ("E", "A", "pi", "phi") if self.higgs else ("E", "A")
         self.one = {"one": np.eye(monomials.count(3, discretisation.degree), 1)}  # the polynomial, in every cell
         self.batches = self.batches_with_polynomials if discretisation.model.current else self._batches_with_one
+        self._products: dict[str, Kernel] = {}
+        self._potentials: dict[bool, tuple[Kernel, dict[str, Local]]] = {}
 
     def width(self, name: str) -> int:
         """The components of a field or an unknown."""
@@ -118,12 +120,17 @@ class GaugeComplex:
         self._products[name]({name: field}, {"products": products})
         return summed(self.comm, products)
 
-    def potentials(self, fields: Mapping[str, Floats]) -> dict[str, Floats]:
-        """A, E and B in each cell, as polynomials; with a Higgs field, also "phi", "pi" and "D phi"."""
-        kernel, results = self._potentials
+    def potentials(self, fields: Mapping[str, Floats], with_slopes: bool = False) -> dict[str, Floats]:
+        """A, E and B in each cell, as polynomials; with a Higgs field, also "phi", "pi" and "D phi".
+
+        `with_slopes` adds "curl A" and any "grad phi".
+        """
+        if with_slopes not in self._potentials:
+            self._potentials[with_slopes] = self._potentials_kernel(with_slopes)
+        kernel, results = self._potentials[with_slopes]
         cells = self.discretisation.mesh.part.cell_count
         potentials = {
-            name: np.empty((cells * self._polynomials[each.rows.plain], self.width(name.removeprefix("D "))))
+            name: np.empty((cells * self._polynomials[each.rows.plain], self.width(name.split()[-1])))
             for name, each in results.items()
         }
         kernel({f"given {name}": field for name, field in fields.items()}, potentials)
@@ -196,15 +203,13 @@ class GaugeComplex:
                 results[f"{place + 1} {name}"] = square.of(others[name].field - square.field)
         return self.kernel(results), list(results)
 
-    @cached_property
-    def _products(self) -> dict[str, Kernel]:
-        return {}
-
-    @cached_property
-    def _potentials(self) -> tuple[Kernel, dict[str, Local]]:
+    def _potentials_kernel(self, with_slopes: bool) -> tuple[Kernel, dict[str, Local]]:
         state = state_of("given ")
         fields = {name: square.field for name, square in self._energies(state).items()}
         results = {"A": P_curl @ state["A"], "E": P_curl @ state["E"], "B": P_div @ fields["magnetic"]}
         if self.higgs:
             results |= {"phi": P_grad @ state["phi"], "pi": P_grad @ state["pi"], "D phi": P_curl @ fields["gradient"]}
+        if with_slopes:
+            results["curl A"] = P_div @ (C @ state["A"])
+            results |= {"grad phi": P_curl @ (G @ state["phi"])} if self.higgs else {}
         return self.kernel(results, batches=self.batches_with_polynomials), results

@@ -14,12 +14,12 @@ from parladdr.scheme.gauge import GaugeComplex
 Sampler = Callable[[Ints, Floats], dict[str, Floats]]
 
 _WEIGHTS = {"E": "permittivity", "B": "reluctivity", "D phi": "stiffness", "pi": "inertia"}
-_FORMS = {"A": 1, "E": 1, "B": 2}
+_FORMS = {"A": 1, "E": 1, "B": 2, "curl A": 2, "grad phi": 1}
 
 
-def sampler_of(gauge: GaugeComplex, state: Mapping[str, Floats]) -> Sampler:
+def sampler_of(gauge: GaugeComplex, state: Mapping[str, Floats], with_slopes: bool = False) -> Sampler:
     """Making it is collective. Using it is for one rank alone."""
-    discretisation, potentials = gauge.discretisation, gauge.potentials(gauge.local(state))
+    discretisation, potentials = gauge.discretisation, gauge.potentials(gauge.local(state), with_slopes)
 
     def sample(cells: Ints, points: Floats) -> dict[str, Floats]:
         values_at = discretisation.interpolator.values_at
@@ -35,7 +35,9 @@ def sampler_of(gauge: GaugeComplex, state: Mapping[str, Floats]) -> Sampler:
             del fields["D phi"]
         if discretisation.bending:
             jacobians = discretisation.bending(cells, points[:, None])[1][:, 0]
-            fields |= {name: pushed_forward(fields[name], form, jacobians) for name, form in _FORMS.items()}
+            fields |= {
+                name: pushed_forward(fields[name], form, jacobians) for name, form in _FORMS.items() if name in fields
+            }
             density /= determinants(jacobians)
         return {"energy_density": np.asarray(density), **fields}
 

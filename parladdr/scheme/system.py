@@ -8,9 +8,11 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.kernels.kernel import Kernel
+from parladdr.kernels.program import Results
 from parladdr.scheme.constant_modes import ConstantModes
 from parladdr.scheme.gauge import UNKNOWN_SPACES, GaugeComplex
 from parladdr.scheme.motion import RATES, STATE_SPACES, Scheme
+from parladdr.scheme.observables import twist
 from parladdr.scheme.packing import Fields, Packing
 from parladdr.scheme.step import StepFormulas
 
@@ -39,9 +41,13 @@ class System:
         return self._residuals[is_amplified]
 
     @cached_property
-    def account_kernel(self) -> Kernel:
-        assert self.gauge.losses
-        return self.gauge.kernel(self.gauge.losses.account(self.formulas(False).motion))
+    def accounts(self) -> tuple[Kernel, Results] | None:
+        """What is added up over the steps."""
+        gauge, motion = self.gauge, self.formulas(False).motion
+        results = gauge.losses.account(motion) if gauge.losses else {}
+        if gauge.discretisation.model.follows_chern_simons:
+            results["twist"] = twist(gauge.forms, motion)
+        return (gauge.kernel(results), results) if results else None
 
     def spread(self, flat: Floats) -> Fields:
         return {name: self.layouts[name].spread(part) for name, part in self.packing.parts(flat).items()}
@@ -129,11 +135,12 @@ class Step:
         return new
 
     def account(self, unknown: Floats) -> Fields:
-        """This rank's shares of the energy "lost" in the step and of the charge "moved", if the model has losses."""
-        if not self.system.gauge.losses:
+        """This rank's shares of any energy "lost" in the step, charge "moved", and "twist"."""
+        if not self.system.accounts:
             return {}
-        shares = {"lost": np.zeros(1), "moved": self.system.gauge.empty("mu")}
-        self.system.account_kernel(self.at(unknown).fields, shares, dt=self.dt)
+        kernel, names = self.system.accounts
+        shares = {name: self.system.gauge.empty("mu") if name == "moved" else np.zeros(1) for name in names}
+        kernel(self.at(unknown).fields, shares, dt=self.dt)
         return shares
 
 

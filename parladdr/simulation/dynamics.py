@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from parladdr.arrays import Floats, Ints
 from parladdr.errors import InputError
@@ -20,9 +21,11 @@ from parladdr.scheme.drive import Drive
 from parladdr.scheme.forcing import Forcing
 from parladdr.scheme.gauge import Gap, GaugeComplex
 from parladdr.scheme.motion import STATE_SPACES, Scheme
+from parladdr.scheme.observables import CellEnergies
 from parladdr.scheme.sampling import Sampler, sampler_of
 from parladdr.scheme.weak_forcing import WeakForcing
 from parladdr.simulation.settings import Settings
+from parladdr.solvers.fitting import Source, fitted
 from parladdr.solvers.gauss_balance import GaussBalance
 from parladdr.solvers.gauss_norm import GaussNorm
 from parladdr.solvers.linear.choice import Method
@@ -55,7 +58,7 @@ class Trial:
 
 
 class Dynamics:
-    """`fields` holds this rank's rows of each field at `time`. Call `start` or `restore` first. All is collective."""
+    """`fields` holds this rank's rows of each at `time`. First take some and `start`, or `restore`. All is collective."""
 
     fields: dict[str, Floats]
 
@@ -69,6 +72,7 @@ class Dynamics:
             walls["given"],
             walls["absorbing"],
             bool(settings.forcing),
+            settings.chern_simons_unit is not None,
         )
         self._discretisation = Discretisation(
             mesh, settings.degree, settings.stabilisation, walls["conductor"], settings.quadrature, model
@@ -80,10 +84,11 @@ class Dynamics:
         self.unknowns = {"curl": gauge.curl.total * gauge.d, "grad": gauge.grad.total * gauge.d}
         if settings.higgs:
             self.unknowns["higgs"] = gauge.layout("pi").total * gauge.width("pi")
-        self.time, self._lost, self._balance = 0.0, 0.0, GaussBalance()
+        self.time, self._balance = 0.0, GaussBalance()
+        self._totals = {"lost": 0.0, "twist": 0.0}  # so far. The twist is ∫∫ ⟨E, B⟩
         self._charges: dict[str, Floats] = {}  # "gauss0" at the start, and those "moved" and "supplied" since
 
-    def start(self, time: float, inspect: Callable[[Sampler], None]) -> None:
+    def take_given(self, time: float, inspect: Callable[[Sampler], None]) -> None:
         """`inspect` is shown the given fields of that time as the mesh holds them."""
         self.fields = self._given_at(0.0)
         with suppress(InputError):  # a later time may never be reached
@@ -91,10 +96,37 @@ class Dynamics:
         if self._discretisation.has_conductors or any(self._discretisation.mesh.part.periods):
             for name, field in self._settings.given.items():
                 self._check_boundaries(name, field)
+
+    def copy_from(self, other: "Dynamics") -> bool:
+        """Take its fields as they are, if it has the same unknowns on the same ranks. It must be of the same mesh."""
+        names = [name for name in self.gauge.fields if name in other.fields]
+        spaces = {STATE_SPACES[name].removesuffix(" state") for name in names}
+        is_same = all(np.array_equal(self.keys(space), other.keys(space)) for space in spaces)
+        if is_same := self._comm.allreduce(is_same, op=MPI.LAND):
+            self.fields = self._completed({name: other.fields[name] for name in names})
+        return bool(is_same)
+
+    def fit_to(self, source: Source) -> None:
+        self.fields = self._completed(fitted(self.gauge, source))
+
+    def _completed(self, fields: dict[str, Floats]) -> dict[str, Floats]:
+        return fields if len(fields) == len(self.gauge.fields) else self._given_at(0.0) | fields
+
+    def start(self) -> None:
+        """From the fields that it has taken."""
         if self._settings.project:
             self._project()
         self._charges = {"gauss0": self._functional()}
         self._balance.allow_for_round_off(self.gauge, self.gauge.local(self.fields))
+
+    def replace(self, fields: Mapping[str, Floats], project: bool) -> None:
+        self.fields = self.fields | dict(fields)
+        self._stepper.forget()
+        if project:
+            self.fields = self._stepper.project(self.fields)
+        self._charges["gauss0"] = self._functional() - self._charges.get("moved", 0.0)
+        self._charges.pop("supplied", None)
+        vars(self).pop("_gauss_norm", None)
 
     def restore(self, time: float, arrays: Mapping[str, Floats]) -> None:
         self.time, self._charges = time, {name: np.ascontiguousarray(each) for name, each in arrays.items()}
@@ -102,7 +134,7 @@ class Dynamics:
 
     def restore_accounts(self, stored: Mapping[str, Any]) -> None:
         """Format 1 has no account of the charge put in, so a forced run's balance then starts here."""
-        self._lost = stored.get("lost", 0.0)
+        self._totals = {name: stored.get(name, 0.0) for name in self._totals}
         if "gauss" in stored:
             self._balance = GaussBalance(**stored["gauss"])
             return
@@ -111,7 +143,7 @@ class Dynamics:
             self._charges["supplied"] = self._functional() - self._charges["gauss0"]
 
     def accounts(self) -> dict[str, Any]:
-        return {"gauss": asdict(self._balance), "lost": self._lost}
+        return {"gauss": asdict(self._balance), **self._totals}
 
     @property
     def relative_gauss(self) -> float:
@@ -139,8 +171,8 @@ class Dynamics:
     def move_to(self, reached: Reached) -> None:
         self.time, self.fields = reached.time, reached.fields
         for name, share in reached.accounts.items():
-            if name == "lost":
-                self._lost += self._comm.allreduce(float(share[0]))
+            if name in self._totals:
+                self._totals[name] += self._comm.allreduce(float(share[0]))
             else:
                 self._charges[name] = self._charges.get(name, 0.0) + self.gauge.grad.collect(share)
 
@@ -165,7 +197,7 @@ class Dynamics:
         drift = functional - charges["gauss0"]
         self._balance.record(self.gauge, drift - charges["supplied"] if "supplied" in charges else drift, terms)
         noise = 1e-7 * np.sqrt(abs(energy) * self.gauge.mean_permittivity) / self._length
-        return Measures(energy, electric, magnetic, *self._gauss_norm(functional, noise), higgs, self._lost)
+        return Measures(energy, electric, magnetic, *self._gauss_norm(functional, noise), higgs, self._totals["lost"])
 
     def errors(self) -> dict[str, dict[str, float]]:
         """Relative to the interpolated exact fields; absolute where those vanish."""
@@ -174,13 +206,25 @@ class Dynamics:
         errors = {name: _ratio(self._norm(name, self.fields[name] - exact[name]), norms[name]) for name in names}
         return {"error": errors, "norm": norms}
 
-    def sampler(self) -> Sampler:
-        return sampler_of(self.gauge, self.fields)
+    @property
+    def chern_simons(self) -> float | None:
+        unit = self._settings.chern_simons_unit
+        return None if unit is None else unit * self._totals["twist"]
+
+    def cell_energies(self) -> Floats:
+        return self._cell_energies(self.gauge.local(self.fields))
+
+    def sampler(self, with_slopes: bool = False) -> Sampler:
+        return sampler_of(self.gauge, self.fields, with_slopes)
 
     def close(self) -> None:
         self._owned.close()
 
-    # These two are built on first use, since reading a checkpoint needs neither.
+    # These are built on first use, since reading a checkpoint needs none.
+    @cached_property
+    def _cell_energies(self) -> CellEnergies:
+        return CellEnergies(self.gauge)
+
     @cached_property
     def _stepper(self) -> Stepper:
         settings, forcing = self._settings, self._forcing() if self._settings.forcing else None

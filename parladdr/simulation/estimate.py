@@ -113,7 +113,7 @@ def estimate(case: Case, comm: MPI.Comm) -> dict[str, Any]:
     if table.file is None:
         size, mesh = size_of_generated(case), _stand_in(case)
     else:
-        mesh = Mesh.read(table.file, periodic=table.periodic, merge=table.merge, curved=table.curved, comm=comm)
+        mesh = Mesh.read(table.file, periodic=table.periodic, merge=table.merge, curved=bool(table.curved), comm=comm)
         size = size_of_mesh(mesh, case.space.degree)
     frequencies = frequencies_of(mesh, settings_for(case, size.volume ** (1 / 3)), case.time.end)
     steps = len(time_points(case, size.h, size.volume, frequencies)) - 1

@@ -2,15 +2,22 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from parladdr.arrays import Floats
-from parladdr.case import Accuracy, Case, Frequencies, seconds_of, time_points
+from parladdr.case import Accuracy, Case, Frequencies, algebra_of, seconds_of, time_points
 from parladdr.case.times import automatic_steps
+from parladdr.errors import InputError
 from parladdr.mesh.former import read_as_computed
 from parladdr.mesh.mesh import Mesh
+from parladdr.output.checkpoint import Checkpoint, read_checkpoint
+from parladdr.output.folder import CHECKPOINT
+from parladdr.output.locate import bounds
+from parladdr.parallel.together import on_root
+from parladdr.representations import generators
 from parladdr.simulation.estimate import check_limits, size_of_generated, size_of_mesh
 from parladdr.simulation.frequencies import frequencies_of
 from parladdr.simulation.settings import Settings
@@ -29,6 +36,10 @@ class Outputs:
     checkpoint_seconds: float
     time_limit: float | None  # seconds; None leaves it to SLURM
     probes: Floats  # (n, 3)
+    loops: list[Floats]  # the corners of each
+    fundamental: Floats | None  # its generators, if there are loops
+    regions: tuple[str, ...] | None
+    spectra: bool
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,7 @@ class Problem:
     frequencies: Frequencies
     accuracy: Accuracy
     is_exact: bool  # whether the given fields are a solution to measure errors against
+    source: Checkpoint | None  # the state to start from, in place of the given fields
     settings: Settings
     outputs: Outputs
 
@@ -62,8 +74,12 @@ def read_problem(
     A checkpoint gives its mesh's `fingerprint`, and the brackets' `known_frequency`. Where that is None, automatic
     steps follow the mesh alone.
     """
+    source = _source_of(case.fields.from_, comm) if case.fields.from_ and fingerprint is None else None
+    known_frequency = source.course.get("frequency") or 0.0 if source else known_frequency
     mesh, time = _mesh_of(case, comm, fingerprint), case.time
-    settings = settings_for(case, length=mesh.volume ** (1 / 3))
+    periods = np.array(mesh.part.periods)
+    sides = np.where(periods, periods, np.ptp(bounds(mesh.part, comm), axis=0))
+    settings = settings_for(case, mesh.volume ** (1 / 3), sides)
     frequencies = frequencies_of(mesh, settings, time.end)
     frequencies = replace(frequencies, own=max(frequencies.own, known_frequency or 0.0))
     follows_fields = known_frequency is not None
@@ -82,16 +98,25 @@ def read_problem(
         frequencies=frequencies,
         accuracy=Accuracy(time),
         is_exact=case.fields.exact,
+        source=source,
         settings=settings,
         outputs=_outputs_of(case),
     )
+
+
+def _source_of(name: str, comm: MPI.Comm) -> Checkpoint:
+    path = Path(name)
+    try:
+        return read_checkpoint(path / CHECKPOINT if on_root(comm, path.is_dir) else path, comm)
+    except InputError as error:
+        raise InputError(f"fields.from: {error}") from None
 
 
 def _mesh_of(case: Case, comm: MPI.Comm, fingerprint: str | None) -> Mesh:
     """The case's mesh, unless the case is too large to run on it."""
     table = case.mesh
     if table.file is not None:
-        mesh = read_as_computed(table.file, table.periodic, table.merge, comm, fingerprint, table.curved)
+        mesh = read_as_computed(table.file, table.periodic, table.merge, comm, fingerprint, bool(table.curved))
     else:
         assert table.generate and table.n and table.box
         if math.prod(np.broadcast_to(table.n, 3).tolist()) > _HARMLESS_CELLS:
@@ -109,4 +134,8 @@ def _outputs_of(case: Case) -> Outputs:
         checkpoint_seconds=60 * (output.checkpoint_minutes or math.inf),
         time_limit=None if output.time_limit is None else seconds_of(output.time_limit),
         probes=np.array(output.probes, dtype=float).reshape(-1, 3),
+        loops=[np.array(corners, dtype=float) for corners in output.loops or ()],
+        fundamental=generators(algebra_of(case), case.gauge.coupling, "fundamental") if output.loops else None,
+        regions=output.regions,
+        spectra=bool(output.spectra),
     )

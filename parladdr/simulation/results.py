@@ -8,27 +8,26 @@ from pathlib import Path
 from parladdr.errors import OutputError, ParladdrError
 from parladdr.output.checkpoint import Checkpoint, Header, write_checkpoint
 from parladdr.output.fields import FieldWriter, rewind_collection
-from parladdr.output.folder import CHECKPOINT, HISTORY, SUMMARY, Folder
+from parladdr.output.folder import CHECKPOINT, HISTORY, SPECTRA, SUMMARY, Folder
 from parladdr.output.history import History
-from parladdr.output.probes import Probes
+from parladdr.output.spectra import Spectra
 from parladdr.output.summary import Summary, write_summary
 from parladdr.parallel.together import on_root, together
+from parladdr.simulation.observables import Observables
 from parladdr.simulation.problem import Problem
 from parladdr.simulation.simulation import Simulation
 
 
 class ResultsWriter:
-    """Checks the probes at once, and touches no file until `open`. Every method but `close` is collective."""
+    """Checks the observables at once, and touches no file until `open`. Every method but `close` is collective."""
 
     def __init__(self, problem: Problem, path: Path) -> None:
         self._problem, self._path, self._comm = problem, path, problem.mesh.comm
         self._history: History | None = None  # on rank 0
         self._fields: FieldWriter | None = None
-        self._probes: Probes | None = None
         self._checkpointed_step: int | None = None
-        if len(problem.outputs.probes):
-            self._probes = Probes(problem.mesh.part, self._comm, problem.outputs.probes)
-            self._probes.refuse_outside("output.probes")
+        self._observables = Observables(problem)
+        self._spectra = Spectra(problem.mesh, problem.settings.degree) if problem.outputs.spectra else None
 
     def open(self, simulation: Simulation, folder: Folder | None, checkpoint: Checkpoint | None) -> None:
         """Remove whatever came after the checkpoint, or all results if there is none. Rank 0 has the folder."""
@@ -53,6 +52,8 @@ class ResultsWriter:
         if problem.outputs.fields_every >= 0:
             centroids = mesh.geometry.cell_centroids
             self._fields = FieldWriter(self._path, self._comm, mesh.part, centroids, problem.settings.degree, listed)
+        if self._spectra:
+            self._spectra.rewind(self._path / SPECTRA, state.step)
         if checkpoint is not None and checkpoint.path.name == CHECKPOINT:
             self._checkpointed_step = state.step
         if state.step == 0:
@@ -105,9 +106,11 @@ class ResultsWriter:
             self._history.close()
 
     def _write_fields(self) -> None:
+        state, dynamics = self._simulation.state, self._simulation.dynamics
         if self._fields:
-            state = self._simulation.state
-            self._fields.write(state.step, state.time, self._simulation.dynamics.sampler())
+            self._fields.write(state.step, state.time, dynamics.sampler())
+        if self._spectra:
+            self._spectra.write(self._path / SPECTRA, state.step, state.time, dynamics.sampler())
 
     def _write_summary(self) -> Summary:
         summary = self._simulation.summary()
@@ -118,4 +121,4 @@ class ResultsWriter:
         row = asdict(self._simulation.state)
         later = {name: row.pop(name) for name in ("higgs", "lost")}  # so that the other columns keep their places
         row |= {"seconds": round(seconds, 6), **later}
-        return row | self._probes.columns(self._simulation.dynamics.sampler()) if self._probes else row
+        return row | self._observables.columns(self._simulation.dynamics)

@@ -20,6 +20,7 @@ class Settings:
     higgs: Higgs | None
     current: GivenField | None
     project: bool
+    chern_simons_unit: float | None  # g²/8π², if that number is to be followed
     # Space
     degree: int
     stabilisation: float | Literal["auto"]

@@ -2,22 +2,26 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from functools import partial
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
+from petsc4py import PETSc
 
 from parladdr.arrays import Floats
 from parladdr.case import Case
 from parladdr.errors import InputError, ParladdrError, SolverError
 from parladdr.output.checkpoint import Checkpoint
 from parladdr.output.summary import summary_of
-from parladdr.simulation.dynamics import Dynamics
+from parladdr.parallel.together import together
+from parladdr.parallel.vectors import rows_in, vector_of
+from parladdr.simulation.dynamics import Dynamics, Effort
 from parladdr.simulation.entry import PathName, case_of, closed_error, closing_together
 from parladdr.simulation.evaluation import evaluate
 from parladdr.simulation.instability import warn_if_unpredictable
@@ -26,7 +30,10 @@ from parladdr.simulation.pacing import AdaptiveSteps, FixedSteps
 from parladdr.simulation.problem import Problem, read_problem
 from parladdr.simulation.resolution import warn_if_coarse
 from parladdr.simulation.tally import State, add_to_tally, first_tally
+from parladdr.simulation.transfer import take_over
 from parladdr.simulation.usage import Clock, load_of, peak_memory_mb, versions
+
+_CHANGED = 0.05  # of the energy
 
 
 class Simulation:
@@ -34,7 +41,7 @@ class Simulation:
 
     Iterating yields a `State` for step 0 and for each step, and a second loop goes on where the first was left.
     Every rank of `comm` (COMM_WORLD by default) must make the same calls. Use it in a `with` block, or call `close`.
-    The public members are `case`, `evaluate`, `summary` and `close`.
+    The public members are `case`, `step`, `get_fields`, `set_fields`, `evaluate`, `summary` and `close`.
     """
 
     def __init__(self, case: Case | PathName, comm: MPI.Comm | None = None) -> None:
@@ -60,9 +67,7 @@ class Simulation:
         with ExitStack() as stack:
             stack.enter_context(closing_together(self._comm, self.dynamics.close))
             if checkpoint is None:
-                self.dynamics.start(problem.frequencies.strongest_at, partial(warn_if_coarse, problem, notes))
-                self.state = self._measure(step=0)
-                self._tally = first_tally(self.state)
+                self._start()
             else:
                 self.dynamics.restore(checkpoint.header.time, checkpoint.take_arrays(self._comm, self.dynamics.keys))
                 self.dynamics.restore_accounts(course)
@@ -77,6 +82,24 @@ class Simulation:
             else FixedSteps(problem, self.dynamics, notes)
         )
 
+    def _start(self) -> None:
+        problem, source = self.problem, self.problem.source
+        if source:
+            take_over(problem, self.dynamics, self._notes)
+        else:
+            self.dynamics.take_given(problem.frequencies.strongest_at, partial(warn_if_coarse, problem, self._notes))
+        self.dynamics.start()
+        self.state = self._measure(step=0)
+        self._tally = first_tally(self.state)
+        if source:
+            before, after = source.tally["energy"]["final"], self.state.energy
+            self._tally["from"] = {"time": source.header.time, "energy": before}
+            change = (after - before) / (before or 1.0)
+            say = self._notes.warning if abs(change) > _CHANGED else self._notes.info
+            say(
+                f"Taking over the state of t = {source.header.time:g} changed its energy by {change:+.1e}, from {before:.8g} to {after:.8g}."
+            )
+
     def __iter__(self) -> Iterator[State]:
         self._check_open()
         if self._is_new:
@@ -86,6 +109,37 @@ class Simulation:
         while not self.is_finished:
             yield self.advance()
             self._check_open()
+
+    def step(self, dt: float) -> State:
+        """Take one step of this length. It may pass the case's times, and a later loop goes on with those ahead."""
+        self._check_open()
+        lengths = self._comm.allgather(dt if isinstance(dt, Real) else math.nan)
+        if not (0 < lengths[0] < math.inf and len(set(lengths)) == 1):
+            raise InputError(f"step takes a positive length of time, the same on every rank, and not {dt!r}.")
+        self._is_new = False
+        self._advanced(partial(self.dynamics.advance, self.dynamics.time + float(dt)))
+        self._pace.ahead = self.problem.times_after(self.dynamics.time)
+        return self.state
+
+    def get_fields(self) -> dict[str, PETSc.Vec]:
+        """Copies of "A", "E" and any "phi" and "pi". The components of each unknown are one block."""
+        self._check_open()
+        return {name: vector_of(values, self._comm) for name, values in self.dynamics.fields.items()}
+
+    def set_fields(self, *, project: bool = False, **fields: PETSc.Vec) -> State:
+        """Replace some fields, by vectors like those of `get_fields`. `project` then restores the Gauss law.
+
+        The Gauss drift counts from here.
+        """
+        self._check_open()
+        with together(self._comm):
+            for name in fields.keys() - self.dynamics.fields.keys():
+                raise InputError(f"set_fields: there is no field {name}. There are {', '.join(self.dynamics.fields)}.")
+            own = self.dynamics.fields
+            rows = {name: rows_in(each, len(own[name]), own[name].shape[1], name) for name, each in fields.items()}
+        self.dynamics.replace(rows, project)
+        self.state = self._measure(self.state.step)
+        return self.state
 
     def evaluate(self, points: ArrayLike) -> dict[str, Floats]:
         """The fields "A", "E" and "B" at (n, 3) points, each as an (n, d, 3) array. All ranks give and get the same."""
@@ -148,9 +202,12 @@ class Simulation:
         return every is not None and every > 0 and count % every == 0
 
     def advance(self) -> State:
+        return self._advanced(self._pace.advance)
+
+    def _advanced(self, advance: Callable[[], Effort]) -> State:
         try:
             with self.clock.phase("stepping"):
-                effort = self._pace.advance()
+                effort = advance()
                 self.state = self._measure(self.state.step + 1, effort.newton, effort.linear)
         except ParladdrError as error:
             self.failure = str(error)

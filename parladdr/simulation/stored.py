@@ -54,7 +54,7 @@ class StoredState:
 
     def evaluate(self, points: ArrayLike) -> dict[str, Floats]:
         """The fields "A", "E" and "B" at (n, 3) points, each as an (n, d, 3) array. All ranks give and get the same."""
-        return evaluate(*self._open(), points)
+        return evaluate(*self.held(), points)
 
     def close(self) -> None:
         """Free the matrices, as the end of a `with` block does."""
@@ -67,7 +67,7 @@ class StoredState:
         self._held = None
         self._closing.__exit__(*exception)
 
-    def _open(self) -> tuple[Dynamics, Mesh]:
+    def held(self) -> tuple[Dynamics, Mesh]:
         if self._held is None:
             raise closed_error(self)
         return self._held
@@ -88,7 +88,7 @@ def open_checkpoint(path: PathName, comm: MPI.Comm | None = None, *, mesh_file: 
 
 
 def energy_slice(stored: StoredState, axis: int, position: float | None) -> Slice:
-    dynamics, mesh = stored._open()
+    dynamics, mesh = stored.held()
     return slice_of(mesh.part, mesh.comm, dynamics.sampler(), stored.time, axis, position)
 
 

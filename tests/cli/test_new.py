@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from parladdr.case import load_case
-from parladdr.case.keys import KEYS, settings_of
+from parladdr.case.keys import KEYS, key_named, settings_of
 from parladdr.case.load import BUILT_IN
 from parladdr.case.template import commented_case
 
@@ -31,12 +31,14 @@ def test_a_copy_of_a_built_in_case_is_that_case(name):
 
 def test_every_line_that_is_switched_off_works():
     text = commented_case(None)
-    examples = re.findall(r"^# (\w+) = (.*)$", text, re.MULTILINE)
-    assert len(examples) == 9
-    for short, value in examples:
-        key = KEYS.get(next((name for name in KEYS if name.endswith(f".{short}")), ""), KEYS["boundary.NAME"])
-        edited = text.replace(f"# {short} = {value}", f"{short} = {value}")
-        assert load_case(edited, dict.fromkeys(key.rivals)) != load_case(text)
+    examples = list(re.finditer(r"^# ([\w.]+) = ", text, re.MULTILINE))
+    assert len(examples) == sum(key.default is None for key in KEYS.values())  # with mesh.curved, less a parameter
+    for example in (each for each in examples if each[1] != "curved"):
+        table = re.findall(r"^\[(\w+)\]$", text[: example.start()], re.MULTILINE)[-1]
+        edited = text[: example.start()] + text[example.start() + 2 :]
+        others = dict.fromkeys(key_named(f"{table}.{example[1]}").rivals)
+        others |= {"random.cutoff": 9} if example[1] in ("electric", "magnetic") else {}
+        assert load_case(edited, others) != load_case(text, others)
 
 
 def test_a_copy_of_a_file_keeps_its_mesh(tmp_path):

@@ -14,6 +14,7 @@ from parladdr.ddr.complex import LocalComplex
 from parladdr.ddr.families import Families
 from parladdr.ddr.interpolation import Interpolator
 from parladdr.ddr.matrices import sparse_matrices
+from parladdr.ddr.pullback import pulled_back
 from parladdr.mesh.mesh import Mesh
 from parladdr.mesh.topology import CELL, FACE
 
@@ -24,6 +25,10 @@ MESHES = {
     "voronoi": lambda: Mesh.generate("voronoi", 2, comm=MPI.COMM_SELF),
 }
 every_complex = pytest.mark.parametrize(("name", "k"), list(product(MESHES, range(4))))
+
+
+def on_cells(field):
+    return pulled_back(field, 0, None)
 
 
 class Polynomial:
@@ -94,7 +99,7 @@ def test_potentials_of_derivatives_are_the_full_derivatives(name, k):
     local, m, interpolate = build(name, k)
     # On interpolates, G_F is the projection of the gradient at any degree.
     scalar = Polynomial(k + 1, ())
-    along_faces = interpolate._tangential(scalar.grad, FACE).reshape(-1, 1)
+    along_faces = interpolate._tangential(on_cells(scalar.grad), FACE).reshape(-1, 1)
     assert_maps(local, m["gamma_t"], m["G"] @ interpolate.grad(scalar), along_faces)
 
     # ∫ G_T q · w = -∫ q_T div w + Σ ω ∫ γ_F q w·n, and the like for C_T, with any unknowns and w of degree k.
@@ -105,12 +110,12 @@ def test_potentials_of_derivatives_are_the_full_derivatives(name, k):
     def integral(potentials, field):
         products = (
             potentials.reshape(cells, -1, 3).swapaxes(1, 2).reshape(cells, -1)
-            * interpolate._tangential(field, CELL)[..., 0]
+            * interpolate._tangential(on_cells(field), CELL)[..., 0]
         )
         return geometry.cell_volumes @ products.sum(axis=1)
 
     q, v = noise(m["G"])[:, :1], noise(m["C"])[:, :1]
-    flux = np.einsum("fi,fbi->fb", geometry.face_normals, interpolate._coefficients(w, FACE, k + 1)[..., 0])
+    flux = np.einsum("fi,fbi->fb", geometry.face_normals, interpolate._coefficients(on_cells(w), FACE, k + 1)[..., 0])
     outward = topology.side_signs[sides] * geometry.face_areas[faces]
     boundary = outward @ ((m["gamma_F"] @ q).reshape(flux.shape) * flux).sum(axis=1)[faces]
     q_T = q[local.spaces["grad"].of(CELL, np.arange(cells)), 0]
@@ -126,7 +131,7 @@ def test_potentials_return_polynomials(name, k):
     local, m, interpolate = build(name, k)
     scalar, vector = Polynomial(k + 1, ()), Polynomial(k, (3,))
     for matrix, dimension in (("gamma_F", FACE), ("P_grad", CELL)):
-        exact = interpolate._coefficients(scalar, dimension, k + 1).reshape(-1, 1)
+        exact = interpolate._coefficients(on_cells(scalar), dimension, k + 1).reshape(-1, 1)
         assert_maps(local, m[matrix], interpolate.grad(scalar), exact)
     cells = np.arange(local.topology.counts[CELL])
     points = local.geometry.cell_centroids + 0.01
@@ -158,7 +163,7 @@ def test_nodes_integrate_triple_products_exactly(name, k):
     q, v, w = Polynomial(k + 1, ()), Polynomial(k, (3,)), Polynomial(k, (3,))
     w.coefficients = w.coefficients[::-1, ::-1]
     fine = Interpolator(interpolate._families, local, 3 * k + 2)
-    means = fine._coefficients(lambda x: (v(x) * w(x)).sum(axis=1) * q(x), CELL, 0)[:, 0, 0]
+    means = fine._coefficients(on_cells(lambda x: (v(x) * w(x)).sum(axis=1) * q(x)), CELL, 0)[:, 0, 0]
     fluxes, integral = fine.div(lambda x: np.cross(v(x), w(x), axis=1))[:, 0], 0.0
     unknowns = {"grad": interpolate.grad(q), "curl": np.hstack([interpolate.curl(v), interpolate.curl(w)])}
     for batch in cell_batches(local.topology, local.spaces["curl"]):

@@ -13,7 +13,8 @@ def sampler_of(part):
     """Fields that jump from cell to cell, and are quadratic inside."""
 
     def sampler(cells, points):
-        return fields_at(part.cell_ids[cells], points)
+        fields = fields_at(part.cell_ids[cells], points)
+        return fields | {"energy_density": (fields["E"] ** 2 + fields["B"] ** 2).sum(axis=(1, 2)) / 2}
 
     return sampler
 

@@ -64,11 +64,12 @@ def test_periodic_images_of_a_point_share_its_cell(kind):
 
 def test_probes_name_their_columns_and_refuse_a_point_outside(horseshoe):
     def sampler(cells, points):
-        return {name: weight * points[:, :, None] * [1, 10] for weight, name in enumerate("AEB", 1)}
+        vectors = {name: weight * points[:, :, None] * [1, 10] for weight, name in enumerate("AEB", 1)}
+        return vectors | {"energy_density": points.sum(axis=1)}
 
     columns = Probes(horseshoe[0], WORLD, np.array([[0.5, 2.0, 1.0]])).columns(sampler)
     assert len(columns) == 3 * 2 * 3 + 1
     assert columns["probe_0.5_2.0_1.0_E2y"] == 2 * 10 * 2.0
-    assert columns["probe_0.5_2.0_1.0_energy_density"] == 0.5 * (4 + 9) * 101 * 5.25
+    assert columns["probe_0.5_2.0_1.0_energy_density"] == 3.5
     with pytest.raises(InputError, match=r"here: the point \(1, 1, 1.5\) is outside.*\(0, 0, 0\) and \(3, 3, 1\)"):
         Probes(horseshoe[0], WORLD, np.array([[1, 1, 1], [1, 1, 1.5]])).refuse_outside("here")

@@ -22,7 +22,12 @@ def ball():
 
 def positions(mesh):
     """A sampler whose fields are the true position."""
-    return lambda cells, points: dict.fromkeys("AEB", mesh.curvature.map(cells, points[:, None])[0].swapaxes(1, 2))
+
+    def sampler(cells, points):
+        true = mesh.curvature.map(cells, points[:, None])[0].swapaxes(1, 2)
+        return dict.fromkeys("AEB", true) | {"energy_density": (true**2).sum(axis=(1, 2))}
+
+    return sampler
 
 
 @pytest.mark.anyranks

@@ -31,7 +31,7 @@ def test_a_simulation_a_run_and_its_checkpoint_agree(tmp_path, monkeypatch):
     assert written == summary_in("case-out") and written.keys() == summary.keys()
     assert written["energy"] == pytest.approx(summary["energy"], rel=1e-10)
     history = history_in("case-out")
-    assert list(history)[:10] == [*asdict(states[0]), "seconds"]
+    assert set(list(history)[:12]) == {*asdict(states[0]), "seconds"}
     for name in ("step", "time", "energy", "electric", "magnetic"):
         assert history[name] == pytest.approx([getattr(state, name) for state in states], rel=1e-9)
     with parladdr.open_checkpoint("case-out/checkpoint.h5") as stored:

@@ -19,9 +19,9 @@ def built(monkeypatch):
     for name, calls in built.items():
         make = getattr(inverses, name)
 
-        def counted(discretisation, parameter, make=make, calls=calls):
+        def counted(discretisation, parameter, *more, make=make, calls=calls):
             calls.append(parameter)
-            return make(discretisation, parameter)
+            return make(discretisation, parameter, *more)
 
         monkeypatch.setattr(inverses, name, counted)
     return built

@@ -32,7 +32,7 @@ _OPERATORS = {
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
-def parse(text: str, graph: Graph, parameters: Mapping[str, float], key: str) -> Node:
+def parse(text: str, graph: Graph, parameters: Mapping[str, float | Node], key: str) -> Node:
     """The node of a formula. Messages call the formula `key`."""
     try:
         return _Parser(text, graph, parameters).whole()
@@ -72,7 +72,7 @@ def words_in(text: str) -> set[str]:
 class _Parser:
     """Precedence climbing. As on paper, -x^2 is -(x^2), and a^b^c is a^(b^c)."""
 
-    def __init__(self, text: str, graph: Graph, parameters: Mapping[str, float]) -> None:
+    def __init__(self, text: str, graph: Graph, parameters: Mapping[str, float | Node]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(f"has {len(text):,} characters, and the limit is {MAX_LENGTH:,}. Use a Python function.")
         self.graph, self.parameters = graph, parameters

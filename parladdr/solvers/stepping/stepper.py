@@ -36,7 +36,7 @@ class Reached:
 
     time: float
     fields: Fields
-    # This rank's shares of what was "lost" of the energy on the way, "moved" of the charge, and "supplied" by forcing.
+    # This rank's shares of the steps' accounts on the way, and of the charge "supplied" by forcing.
     accounts: Fields = field(default_factory=dict)
 
 
@@ -80,6 +80,10 @@ class Stepper:
                 "Try another solver.linear, or fields.project = false."
             )
         return step.new_state(outcome.unknown)
+
+    def forget(self) -> None:
+        """The steps so far no longer say anything of the next."""
+        self._predictors.clear()
 
     def advance(self, state: Reached, end: float, effort: Effort, halvings: int = 0) -> Reached:
         result, start = self._attempt(state, end, effort, "steps"), state.time

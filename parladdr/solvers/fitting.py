@@ -1,0 +1,119 @@
+"""The state nearest to fields that are known at points, and that jump, as another mesh's do.
+
+Interpolating them would turn each jump of A into a sheet of B. A fit to A and its curl together does not.
+"""
+
+from collections.abc import Callable, Mapping
+from itertools import islice
+
+import numpy as np
+from mpi4py import MPI
+
+from parladdr.arrays import Floats, chunks
+from parladdr.ddr.dense import cleaned_definite, transposed
+from parladdr.ddr.medium import rule_degree
+from parladdr.ddr.monomials import count
+from parladdr.ddr.rules import rule_on
+from parladdr.ddr.tensors import adjugates
+from parladdr.kernels.batch import Batch
+from parladdr.kernels.formulas import Given, Local, Operator
+from parladdr.mesh.topology import CELL
+from parladdr.scheme.forms import CELL_SCALARS, CELL_VECTORS, C, G, P_curl, P_div, P_grad
+from parladdr.scheme.gauge import GaugeComplex
+from parladdr.scheme.motion import STATE_SPACES
+from parladdr.solvers.preconditioners.cellwise import Cellwise
+from parladdr.solvers.preconditioners.conjugate_gradients import conjugate_gradients
+from parladdr.solvers.preconditioners.scalar import ScalarMatrix
+
+# Collective. From each rank's own true points to "A", "curl A", "E", and any "phi", "grad phi" and "pi".
+Source = Callable[[Floats], Mapping[str, Floats]]
+
+_REACH = 3.0  # cell diameters, over which a fit follows the derivative rather than the value
+_REDUCTION, _MOST_ITERATIONS = 1e-9, 5000
+_POINTS_AT_ONCE = 100_000
+# Each quantity's degree as a form, and its weight in the medium.
+_KINDS = {
+    "A": (1, "permittivity"),
+    "E": (1, "permittivity"),
+    "curl A": (2, "reluctivity"),
+    "phi": (0, "inertia"),
+    "pi": (0, "inertia"),
+    "grad phi": (1, "stiffness"),
+}
+# For each field that has a derivative: its name, its operator, its potential and its product.
+_SLOPES: dict[str, tuple[str, Operator, Operator, str]] = {
+    "A": ("curl A", C, P_div, "W"),
+    "phi": ("grad phi", G, P_curl, "M_stiffness"),
+}
+
+
+def fitted(gauge: GaugeComplex, source: Source) -> dict[str, Floats]:
+    """The owned rows of those of the model's fields that the source has."""
+    integrals = _integrals(gauge, source)
+    return {name: _fit(gauge, name, integrals) for name in gauge.fields if name in integrals}
+
+
+def _integrals(gauge: GaugeComplex, source: Source) -> dict[str, Floats]:
+    """Of each quantity, with its weight, against each cell's polynomials."""
+    discretisation, k, mesh = gauge.discretisation, gauge.discretisation.degree, gauge.discretisation.mesh
+    each, cells, parts = (
+        1 + _POINTS_AT_ONCE // (12 * (k + 2) ** 3),
+        np.arange(mesh.part.cell_count),
+        dict[str, list[Floats]](),
+    )
+    for chunk in chunks(gauge.comm.allreduce(len(cells), op=MPI.MAX), each):
+        if not len(cells[chunk]):
+            for name, values in source(np.empty((0, 3))).items():
+                parts.setdefault(name, []).append(np.empty((0, values.shape[-1])))
+            continue
+        rule = rule_on(mesh.topology, mesh.geometry, CELL, cells[chunk], rule_degree(k))
+        points, J = discretisation.bending(rule.owners, rule.points) if discretisation.bending else (rule.points, None)
+        basis = discretisation.local.charts[CELL].evaluate(
+            discretisation.families.like[CELL][rule.owners], rule.relative, k + 1
+        )
+        weights = discretisation.medium.coefficients(rule.owners, rule.points)
+        for name, values in source(points.reshape(-1, 3)).items():
+            (form, key), values = _KINDS[name], values.reshape(*points.shape[:2], *values.shape[1:])
+            if form and J is not None:
+                values = (transposed(J) if form == 1 else adjugates(J)) @ values
+            if key in weights:
+                values = weights[key] @ values if form else weights[key][..., None] * values
+            means = rule.means(basis[:, :, : count(3, k)] if form else basis, values)
+            parts.setdefault(name, []).append(
+                (means.T * mesh.geometry.cell_volumes[chunk]).T.reshape(-1, values.shape[-1])
+            )
+    return {name: np.concatenate(pieces) for name, pieces in parts.items()}
+
+
+def _fit(gauge: GaugeComplex, name: str, integrals: Mapping[str, Floats]) -> Floats:
+    """Solves (u, v) + r² (Du, Dv) = ∫ f · Pv + r² ∫ Df · P Dv, with an r for each cell."""
+    kind, rows, potential, mass = (
+        ("curl", CELL_VECTORS, P_curl, "M") if name in "AE" else ("grad", CELL_SCALARS, P_grad, "M_inertia")
+    )
+    view = gauge.discretisation.with_spaces({kind: STATE_SPACES[name]})
+    columns, layout = GaugeComplex(view, np.zeros((gauge.width(name),) * 3)), view.spaces[kind].layout
+    squares = (_REACH * view.mesh.geometry.cell_diameters) ** 2
+    tested: Local = potential.T @ Given(rows, "values")
+    fields = {"values": integrals[name]}
+    if slope := _SLOPES.get(name):
+        tested += slope[1].T @ (slope[2].T @ Given(CELL_VECTORS, "slopes"))
+        fields["slopes"] = integrals[slope[0]] * np.repeat(squares, 3 * count(3, view.degree))[:, None]
+
+    def of_cells(batch: Batch) -> Floats:
+        if not slope:
+            return batch.matrices(mass)
+        D, reach = (
+            batch.matrices(slope[1].name),
+            squares[batch.cells[:1] if batch.is_shared else batch.cells, None, None],
+        )
+        return batch.matrices(mass) + cleaned_definite(reach * transposed(D) @ batch.matrices(slope[3]) @ D)
+
+    rhs, solution = np.zeros((2, layout.size, columns.d))
+    columns.kernel({"rhs": tested}, batches=columns.batches_with_polynomials)(fields, {"rhs": rhs})
+    matrix, first = Cellwise(columns, ScalarMatrix(view, kind, of_cells), np.float64, condenses=False), None
+    iterations = conjugate_gradients(matrix.product, matrix.smoother(0.1), layout.add_up(rhs), layout)
+    for size, length, direction in islice(iterations, _MOST_ITERATIONS):
+        solution += length * direction
+        if size < _REDUCTION**2 * (first := first or size):
+            break
+    return np.ascontiguousarray(solution[: layout.owned])
