@@ -58,7 +58,7 @@ class Trial:
 
 
 class Dynamics:
-    """`fields` holds this rank's rows of each at `time`. First take some and `start`, or `restore`. All is collective."""
+    """`fields` holds this rank's rows of each at `time`. Take some and `start`, or `restore`. All is collective."""
 
     fields: dict[str, Floats]
 

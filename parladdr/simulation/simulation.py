@@ -97,7 +97,8 @@ class Simulation:
             change = (after - before) / (before or 1.0)
             say = self._notes.warning if abs(change) > _CHANGED else self._notes.info
             say(
-                f"Taking over the state of t = {source.header.time:g} changed its energy by {change:+.1e}, from {before:.8g} to {after:.8g}."
+                f"Taking over the state of t = {source.header.time:g} changed its energy by {change:+.1e}, "
+                f"from {before:.8g} to {after:.8g}."
             )
 
     def __iter__(self) -> Iterator[State]:

@@ -36,7 +36,7 @@ def take_over(problem: Problem, dynamics: Dynamics, log: Log) -> None:
         def source(points: Floats) -> Mapping[str, Floats]:
             fields, found = _values_at(points, mesh, sampler)
             counts[:] += found, len(points)
-            return {name: fields[name] for name in fields if problem.settings.higgs or name in ("A", "E", "curl A")}
+            return {name: each for name, each in fields.items() if name.split()[-1] in dynamics.gauge.fields}
 
         dynamics.fit_to(source)
     found, asked = problem.mesh.comm.allreduce(counts)
@@ -47,7 +47,7 @@ def take_over(problem: Problem, dynamics: Dynamics, log: Log) -> None:
 
 
 def _values_at(points: Floats, mesh: Mesh, sampler: Sampler) -> tuple[dict[str, Floats], int]:
-    """At each rank's own points, and how many of them lie in the mesh. Others take the values at the nearest that do."""
+    """At each rank's own points, and how many of them lie in the mesh. Others take the values of the nearest."""
     comm = mesh.comm
     everyones = comm.allgather(points)
     starts = offsets_of(np.array(list(map(len, everyones))))
