@@ -11,7 +11,7 @@ from typing import Any
 from parladdr import __version__
 from parladdr.errors import ParladdrError
 
-_COMMANDS = ("run", "new", "mesh", "study", "plot", "doctor")
+_COMMANDS = ("run", "modes", "new", "mesh", "study", "plot", "doctor")
 
 
 def build_parser() -> argparse.ArgumentParser:
