@@ -18,12 +18,11 @@ from parladdr.scheme.model import Coefficient, Model
 from parladdr.scheme.sampling import Sampler, sampler_of
 from parladdr.simulation.settings import Settings
 from parladdr.solvers.eigen.pencil import Pencil
-from parladdr.solvers.eigen.search import Monitor, block_width, lowest_modes
+from parladdr.solvers.eigen.search import Monitor, bytes_needed, lowest_modes
 from parladdr.solvers.preconditioners.inverses import DENSE_LIMIT, DirectInverses, Inverses
 from parladdr.solvers.preconditioners.multilevel import MultilevelInverses
 from parladdr.solvers.runtime import has_package
 
-_BLOCKS_HELD, _SQUARES_HELD = 14, 60  # arrays of the block's shape, and of its width squared, at the peak
 _SAME = 1e-8  # frequencies that differ by a smaller part are one multiple frequency
 _RESOLVED = 1 / 15  # of a mesh's modes. On cubes at degree 0, these have four cells or more to a wavelength
 
@@ -57,7 +56,7 @@ class Cavity:
         self.frequencies = np.sqrt(values)
         if np.sqrt(next_value) < (1 + _SAME) * self.frequencies[-1]:
             self._log.info("The last frequency has further modes. A larger --count lists them.")
-        if count > (resolved := max(int(_RESOLVED * self._pencil.least_modes), 0)):
+        if count > (resolved := max(int(_RESOLVED * self._pencil.evenness * self._pencil.least_modes), 0)):
             which = f"those after the first {resolved:,}" if resolved else "all of them"
             self._log.warning(
                 f"the mesh is too coarse for these modes: doubt {which}. Refine it, or raise space.degree."
@@ -79,9 +78,9 @@ class Cavity:
         return MultilevelInverses(self._pencil.gauge, np.float64, 1)
 
     def _check_memory(self, count: int) -> None:
-        comm, width = self._pencil.comm, block_width(count)
+        comm = self._pencil.comm
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        needed = node.allreduce(8.0 * width * (_BLOCKS_HELD * self._pencil.layout.size + _SQUARES_HELD * width))
+        needed = node.allreduce(bytes_needed(self._pencil, count))
         node.Free()
         _, needed, limit = max(comm.allgather((needed / memory_limit(), needed, memory_limit())))
         if needed > limit:

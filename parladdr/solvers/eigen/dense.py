@@ -13,9 +13,7 @@ _ZERO = 1e-15  # of the highest eigenvalue
 
 def nonzero_modes(pencil: Pencil) -> tuple[Floats, Floats]:
     """The rising eigenvalues, and this rank's rows of their vectors."""
-    comm, layout, shares = pencil.comm, pencil.layout, None
-    if not layout.total:
-        return np.empty(0), np.empty((0, 0))
+    comm, layout, shares = pencil.comm, pencil.layout, list[Floats]()
     identity = np.eye(layout.owned, layout.total, layout.start)
     stiffness, mass = comm.gather(pencil.stiffness(identity)), comm.gather(pencil.mass(identity))
     with together(comm):

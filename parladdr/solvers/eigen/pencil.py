@@ -5,7 +5,7 @@ from mpi4py import MPI
 
 from parladdr.arrays import Floats
 from parladdr.kernels.formulas import Given, Local
-from parladdr.parallel.layout import Layout, summed
+from parladdr.parallel.layout import Layout, summed, total
 from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.forms import CURL, C, M, W
 from parladdr.scheme.gauge import GaugeComplex
@@ -25,8 +25,10 @@ class Pencil:
         self.local_mass = self.map(M @ x, self.layout)
         # In factors, so that a field without curl has a Rayleigh quotient of round-off squared.
         self._local_stiffness = self.map(C.T @ (W @ (C @ x)), self.layout)
-        self.optical_volume = _optical_volume(discretisation)
+        self._optical_volume, squares = _optical_moments(discretisation)
         self.least_modes = self.layout.total - discretisation.grad.total  # harmonic fields included
+        # Cells that are optically large hold most of the modes, and the others do not help to resolve them.
+        self.evenness = self._optical_volume**2 / squares / discretisation.mesh.counts["cells"]
 
     def map(self, formula: Local, layout: Layout) -> Map:
         return CellMap(self.gauge, self.gauge.discretisation.batches, np.float64, ("sum", formula), layout)
@@ -53,17 +55,18 @@ class Pencil:
 
     def typical_eigenvalue(self, index: int) -> float:
         """By Weyl's law, which knows the medium but not the shape of the domain."""
-        return float((3 * np.pi**2 * index / self.optical_volume) ** (2 / 3))
+        return float((3 * np.pi**2 * index / self._optical_volume) ** (2 / 3))
 
 
 def column_dots(comm: MPI.Comm, left: Floats, right: Floats) -> Floats:
     return summed(comm, np.einsum("ij,ij->j", left, right))
 
 
-def _optical_volume(discretisation: Discretisation) -> float:
-    """The integral of the cube of the refractive index."""
-    volumes, own = discretisation.mesh.geometry.cell_volumes, 0.0
+def _optical_moments(discretisation: Discretisation) -> list[float]:
+    """The sums over the cells of volume times refractive index cubed, and of its square."""
+    volumes, own = discretisation.mesh.geometry.cell_volumes, np.zeros(2)
     for batch in discretisation.batches:
         slowness = np.sqrt(size_of(batch) / size_of(batch, "reluctivity"))[:, 0, 0]
-        own += float((slowness**3 * volumes[batch.cells]).sum())
-    return float(discretisation.comm.allreduce(own))
+        optical = slowness**3 * volumes[batch.cells]
+        own += optical.sum(), optical @ optical
+    return total(discretisation.comm, *own)
