@@ -10,6 +10,7 @@ from parladdr.case.fields import Texts, algebra_of, generators_of, parsed_rows, 
 from parladdr.case.keys import settings_of
 from parladdr.case.random_fields import spectra_of
 from parladdr.case.schema import Tables, TimeTable
+from parladdr.case.sizes import cell_size_of
 from parladdr.case.times import seconds_of, steps_of_length
 from parladdr.case.wording import shown, suggestion
 from parladdr.errors import InputError
@@ -20,6 +21,8 @@ def check_case(case: Tables) -> None:
         for axis, low, high in zip("xyz", *case.mesh.box, strict=True):
             if low >= high:
                 raise InputError(f"mesh.box runs from {low:g} to {high:g} in {axis}. Give the lowest corner first.")
+    if cell_size_of(case) is not None and case.mesh.generate != "cube":
+        raise InputError(f'mesh.size refines bricks, not "{case.mesh.generate}" cells. Set mesh.generate = "cube".')
     _check_time(case.time)
     if case.output.time_limit is not None:
         seconds_of(case.output.time_limit)
@@ -43,7 +46,7 @@ def check_case(case: Tables) -> None:
 def check_parameters_are_used(case: Tables, new_keys: list[str]) -> None:
     """A parameter that an override adds and nothing uses is a misspelling."""
     new = [key.removeprefix("parameters.") for key in new_keys if key.startswith("parameters.")]
-    tables = ("parameters.", "fields.", "random.", "medium.", "regions.", "metric.")
+    tables = ("parameters.", "fields.", "random.", "medium.", "regions.", "metric.", "mesh.size")
     formulas = [
         str(value) for key, value in settings_of(case).items() if key.startswith(tables) and not callable(value)
     ]

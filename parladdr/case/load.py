@@ -115,7 +115,7 @@ def _completed(given: Settings, changed: Settings) -> Settings:
     settings = {"boundary.default": KEYS["boundary.default"].default} | given
     settings |= {rival: None for name in given for rival in key_named(name).rivals}
     if "mesh.file" in given:
-        for name in ("mesh.n", "mesh.box"):
+        for name in ("mesh.n", "mesh.box", "mesh.size"):
             if name in changed and "mesh.file" not in changed:
                 raise InputError(f"{name} has no effect on a mesh from mesh.file. Set mesh.generate too, or drop it.")
             settings[name] = None

@@ -58,6 +58,9 @@ class MeshTable(Struct, frozen=True):
         Annotated[tuple[Point, Point], Meta(title="[[xmin, ymin, zmin], [xmax, ymax, zmax]]")] | None,
         about("The lowest and highest corners of a generated mesh.", [[0, 0, 0], [1, 1, 1]]),
     ] = ((0.0, 0.0, 0.0), (1.0, 1.0, 1.0))
+    size: Annotated[
+        Scalar | None, about("Halve a cube mesh's bricks while they are longer than this.", "0.05 + 0.3*abs(x)")
+    ] = None
     periodic: Annotated[Axes, about("The directions in which opposite sides are joined.")] = ()
     merge: Annotated[bool, about("Join coincident vertices of a mesh file.")] = False
     curved: Annotated[bool | None, about("Follow a file's second-order cells. false uses their corners.", True)] = True

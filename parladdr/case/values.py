@@ -24,7 +24,7 @@ def checked_value(name: str, given: Any, folder: Path) -> Any:
     """The value of a key in its schema type. A path is taken from `folder`, and made absolute."""
     key = key_named(name)
     try:
-        if name.startswith(("medium.", "regions.", "metric.")) or key.takes(FieldFunction):
+        if name.startswith(("medium.", "regions.", "metric.", "mesh.size")) or key.takes(FieldFunction):
             return _function_of_space(key, name, given)
         value = _converted(_tidied(key, _plain(given)), key.forms)
     except (msgspec.ValidationError, OverflowError, UnicodeError):

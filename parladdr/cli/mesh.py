@@ -30,6 +30,7 @@ def add_parser(subparsers: Any) -> None:
     make.add_argument(
         "--box", nargs=6, type=float, default=[0, 0, 0, 1, 1, 1], metavar=corners, help="default: the unit cube"
     )
+    make.add_argument("--size", help="halve a cube mesh's bricks down to this: a number, or an expression in x, y, z")
     make._negative_number_matcher = re.compile(r"-\.?\d")  # argparse would take -1e-6 for an option
 
     convert = add_action("convert", "repair a mesh and write it in another format", _convert)
@@ -82,8 +83,13 @@ def _make(args: argparse.Namespace) -> int:
     comm = _start(args)
     from parladdr.mesh.conversion import make
 
-    box = [args.box[:3], args.box[3:]]
-    return _report(args.target, *make(args.kind, args.n, box, _axes(args), args.target, args.overwrite, comm), comm)
+    box, size = [args.box[:3], args.box[3:]], None
+    if args.size is not None:
+        from parladdr.case.sizes import parsed_size
+
+        size = parsed_size(args.size, {}, max(high - low for low, high in zip(*box, strict=True)), "--size")
+    written = make(args.kind, args.n, box, _axes(args), args.target, args.overwrite, comm, size)
+    return _report(args.target, *written, comm)
 
 
 def _convert(args: argparse.Namespace) -> int:

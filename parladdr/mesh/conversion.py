@@ -12,7 +12,8 @@ from parladdr.errors import InputError
 from parladdr.mesh.formats import files_of, read_mesh, write_mesh
 from parladdr.mesh.formats.files import about
 from parladdr.mesh.generators.lattice import Lattice
-from parladdr.mesh.memory import check_memory
+from parladdr.mesh.generators.sizing import CellSize
+from parladdr.mesh.memory import check_memory, memory_share
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.source import generate_part, read_part
 from parladdr.parallel.together import on_root, together
@@ -29,18 +30,17 @@ def make(
     target: Path,
     overwrite: bool,
     comm: MPI.Comm,
+    size: CellSize | None = None,
 ) -> tuple[int, list[str]]:
     """Write a generated mesh, and return its number of cells and the notes for the user. Collective."""
     sites = math.prod(Lattice.of(n, box, periodic).shape.tolist())
 
     def generate(makers: MPI.Comm) -> Found:
-        node = makers.Split_type(MPI.COMM_TYPE_SHARED)
-        share = node.size / makers.size
-        node.Free()
+        share = memory_share(makers)
         with together(makers):
             remedy = "lower N, or write a .h5 file from more nodes"
             check_memory(share * sites * _BYTES_PER_SITE[kind], "making this mesh", remedy)
-        return generate_part(kind, n, box, periodic, makers), []
+        return generate_part(kind, n, box, periodic, makers, size), []
 
     return _write(generate, target, overwrite, comm)
 

@@ -5,6 +5,8 @@ import resource
 from contextlib import suppress
 from pathlib import Path
 
+from mpi4py import MPI
+
 from parladdr.errors import InputError
 
 
@@ -19,6 +21,14 @@ def memory_limit() -> int:
                     with suppress(OSError, ValueError):
                         limits.append(int(("/sys/fs/cgroup" / file).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+def memory_share(comm: MPI.Comm) -> float:
+    """The share of a mesh that this rank's node holds. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    share = node.size / comm.size
+    node.Free()
+    return share
 
 
 def check_memory(needed: float, task: str, remedy: str) -> None:

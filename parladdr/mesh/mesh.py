@@ -1,6 +1,6 @@
 """A mesh spread over the ranks of a communicator."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parladdr.arrays import Bools, Ints, narrowed, unique_rows
+from parladdr.arrays import Bools, Floats, Ints, narrowed, unique_rows
 from parladdr.errors import InputError
 from parladdr.mesh.curvature import curvature_of
 from parladdr.mesh.geometry import Geometry
@@ -76,13 +76,17 @@ class Mesh:
         *,
         box: Sequence[Sequence[float]] = ((0, 0, 0), (1, 1, 1)),
         periodic: Sequence[str] = (),
+        size: float | Callable[[Floats], Floats] | None = None,
         comm: MPI.Comm | None = None,
     ) -> "Mesh":
-        """A "cube", "tet" or "voronoi" mesh of a box, with n cells (for "tet", cubes of six) along each side."""
+        """A "cube", "tet" or "voronoi" mesh of a box, with n cells (for "tet", cubes of six) along each side.
+
+        `size`, a number or a function of (n, 3) points, halves the bricks of a "cube" mesh until they are no longer.
+        """
         from parladdr.mesh.source import generate_part
 
         comm = MPI.COMM_WORLD if comm is None else comm
-        return cls(generate_part(kind, n, box, periodic, comm), comm)
+        return cls(generate_part(kind, n, box, periodic, comm, size), comm)
 
     @classmethod
     def read(

@@ -12,18 +12,30 @@ from parladdr.errors import InputError
 from parladdr.mesh.curvature import Curvature
 from parladdr.mesh.generators import GENERATORS
 from parladdr.mesh.generators.lattice import AXES, Lattice, periodic_axes
+from parladdr.mesh.generators.refined import refined_part
+from parladdr.mesh.generators.sizing import CellSize
 from parladdr.mesh.partition import distribute
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.parallel.together import together
 
 
 def generate_part(
-    kind: str, n: int | Sequence[int], box: Sequence[Sequence[float]], periodic: Sequence[str], comm: MPI.Comm
+    kind: str,
+    n: int | Sequence[int],
+    box: Sequence[Sequence[float]],
+    periodic: Sequence[str],
+    comm: MPI.Comm,
+    size: CellSize | None = None,
 ) -> Polyhedra:
     """This rank's part of a mesh of the box."""
     if kind not in GENERATORS:
         raise InputError(f"{kind!r} is not a kind of mesh: choose one of {', '.join(GENERATORS)}.")
-    return GENERATORS[kind](Lattice.of(n, box, periodic), comm.rank, comm.size)
+    lattice = Lattice.of(n, box, periodic)
+    if size is None:
+        return GENERATORS[kind](lattice, comm.rank, comm.size)
+    if kind != "cube":
+        raise InputError(f'a size refines only "cube" meshes, not "{kind}". Choose "cube", or drop the size.')
+    return refined_part(lattice, size, comm)
 
 
 def read_part(

@@ -1,6 +1,7 @@
 """The size of a case, before anything large is allocated."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +9,24 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from parladdr.arrays import Floats
 from parladdr.case import Case, algebra_of, time_points
 from parladdr.case.fields import generators_of
+from parladdr.case.sizes import cell_size_of
 from parladdr.case.times import automatic_steps
 from parladdr.ddr.spaces import unknowns_per_entity
 from parladdr.errors import InputError
+from parladdr.mesh.generators.lattice import Lattice
+from parladdr.mesh.generators.sizing import Sizing, Survey
 from parladdr.mesh.memory import memory_limit
 from parladdr.mesh.mesh import Mesh
 from parladdr.simulation.frequencies import frequencies_of
+from parladdr.simulation.grading import h_of_energy
 from parladdr.simulation.translation import settings_for
 
 _SAMPLE_SIDE = 6
+_SAMPLE_CELLS = 8000  # of the mesh that stands in for a larger refined one
+_COUNTED_CELLS = 50_000  # a dry run makes a refined mesh of up to so many
 _PROBING_SIDE = 24  # of the cubes that stand in for a larger mesh, where only the fields are looked at
 # Fitted to the peak memory of the runs in docs/performance.md.
 _BYTES_PER_RANK = 110e6
@@ -52,9 +60,63 @@ def size_of_mesh(mesh: Mesh, degree: int) -> Size:
     return Size(mesh.counts, mesh.h, mesh.volume, float(couplings), float(unshared))
 
 
+def generated_mesh(case: Case, comm: MPI.Comm) -> Mesh:
+    table = case.mesh
+    assert table.generate and table.n and table.box
+    size = cell_size_of(case)
+    return Mesh.generate(table.generate, table.n, box=table.box, periodic=table.periodic, size=size, comm=comm)
+
+
+def generated_sites(case: Case) -> float:
+    """The bricks of the lattice, or about how many mesh.size makes of them."""
+    return math.prod(_lattice_of(case).shape.tolist()) if case.mesh.size is None else _survey(case).cells
+
+
+def _lattice_of(case: Case) -> Lattice:
+    assert case.mesh.n and case.mesh.box
+    return Lattice.of(case.mesh.n, case.mesh.box, case.mesh.periodic)
+
+
+def _survey(case: Case) -> Survey:
+    return Sizing(_lattice_of(case), cell_size_of(case) or math.inf).survey()
+
+
+def _size_of_refined(case: Case) -> Size:
+    """Bricks as in a periodic box, plus what walls and hanging nodes add to a coarser mesh, which grows as an area."""
+    survey, lattice, degree = _survey(case), _lattice_of(case), case.space.degree
+    sample = size_of_mesh(_coarsened(case), degree)
+    brick = size_of_mesh(Mesh.generate("cube", 1, periodic="xyz", comm=MPI.COMM_SELF), degree)
+    few = sample.counts["cells"]
+    many = max(survey.cells, few)
+
+    def scaled(in_sample: float, in_brick: float) -> float:
+        return in_brick * many + (in_sample - in_brick * few) * (many / few) ** (2 / 3)
+
+    counts = {name: round(scaled(count, brick.counts[name])) for name, count in sample.counts.items()}
+    volume = float(np.prod(lattice.high - lattice.low))
+    return Size(counts, survey.h, volume, scaled(sample.couplings, brick.couplings), sample.unshared)
+
+
+def _coarsened(case: Case) -> Mesh:
+    """The refined mesh, with all its lengths doubled until it is small."""
+    size = cell_size_of(case)
+    assert size is not None
+
+    def times(factor: float) -> Callable[[Floats], Floats]:
+        return lambda points: factor * np.asarray(size(points) if callable(size) else size)
+
+    factor = 1.0
+    while generated_sites(case) > _SAMPLE_CELLS:
+        factor *= 2
+        case = case.replace({"mesh.n": (_lattice_of(case).shape + 1) // 2, "mesh.size": times(factor)})
+    return generated_mesh(case, MPI.COMM_SELF)
+
+
 def size_of_generated(case: Case) -> Size:
     """Exact for a small mesh. A large one is extrapolated from small ones with the same cell shape."""
     table = case.mesh
+    if table.size is not None:
+        return _size_of_refined(case)
     assert table.generate and table.n and table.box
     sides, (low, high) = np.broadcast_to(table.n, 3), np.array(table.box)
 
@@ -110,15 +172,21 @@ def _assembled_entries(case: Case, size: Size) -> float:
 def estimate(case: Case, comm: MPI.Comm) -> dict[str, Any]:
     """What --dry-run prints."""
     table = case.mesh
-    if table.file is None:
+    if table.size is not None and generated_sites(case) <= _COUNTED_CELLS:
+        mesh = generated_mesh(case, comm)
+        size = size_of_mesh(mesh, case.space.degree)
+    elif table.file is None:
         size, mesh = size_of_generated(case), _stand_in(case)
     else:
         mesh = Mesh.read(table.file, periodic=table.periodic, merge=table.merge, curved=bool(table.curved), comm=comm)
         size = size_of_mesh(mesh, case.space.degree)
-    frequencies = frequencies_of(mesh, settings_for(case, size.volume ** (1 / 3)), case.time.end)
-    steps = len(time_points(case, size.h, size.volume, frequencies)) - 1
+    settings, h = settings_for(case, size.volume ** (1 / 3)), size.h
+    frequencies = frequencies_of(mesh, settings, case.time.end)
+    if table.size is not None:
+        h *= h_of_energy(mesh, settings, frequencies.strongest_at) / mesh.h
+    steps = len(time_points(case, h, size.volume, frequencies)) - 1
     if case.time.tolerance:
-        steps = max(steps, math.ceil(automatic_steps(case, size.h, size.volume, frequencies)[0]))
+        steps = max(steps, math.ceil(automatic_steps(case, h, size.volume, frequencies)[0]))
     needed = bytes_needed(case, size, comm.size) / 1e6
     return {
         "ranks": comm.size,
@@ -133,6 +201,8 @@ def estimate(case: Case, comm: MPI.Comm) -> dict[str, Any]:
 def _stand_in(case: Case) -> Mesh:
     """The generated mesh if it is small, and else cubes in its box."""
     table = case.mesh
+    if table.size is not None:
+        return _coarsened(case)
     assert table.generate and table.n and table.box
     kind = table.generate if np.max(table.n) <= _SAMPLE_SIDE else "cube"
     sides = np.minimum(np.broadcast_to(table.n, 3), _PROBING_SIDE).tolist()
@@ -142,10 +212,11 @@ def _stand_in(case: Case) -> Mesh:
 def check_limits(case: Case, size: Size, comm: MPI.Comm) -> None:
     """Refuse a problem that overflows PETSc's indices or the memory of the nodes."""
     unknowns = sum(unknowns_of(case, size).values())
+    coarser = "a smaller mesh.n or space.degree" if case.mesh.size is None else "a larger mesh.size or a lower degree"
     if unknowns > np.iinfo(PETSc.IntType).max:
         raise InputError(
             f"this case has about {unknowns:,} unknowns, too many for the {np.iinfo(PETSc.IntType).bits}-bit indices "
-            "of this PETSc. Use a smaller mesh.n or space.degree, or a PETSc built with --with-64-bit-indices."
+            f"of this PETSc. Use {coarser}, or a PETSc built with --with-64-bit-indices."
         )
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     per_rank = comm.allreduce(memory_limit() / node.size, op=MPI.MIN)
@@ -154,7 +225,7 @@ def check_limits(case: Case, size: Size, comm: MPI.Comm) -> None:
     if needed > per_rank * comm.size and needed > 2 * _BYTES_PER_RANK * comm.size:
         raise InputError(
             f"this case has about {unknowns:,} unknowns and needs about {needed / 1e9:,.1f} GB of memory, but the job "
-            f"has {per_rank * comm.size / 1e9:,.1f} GB. Use more nodes, or a smaller mesh.n or space.degree."
+            f"has {per_rank * comm.size / 1e9:,.1f} GB. Use more nodes, or {coarser}."
         )
     entries = max(_assembled_entries(case, size), unknowns)
     if entries / comm.size > np.iinfo(np.int32).max:

@@ -16,10 +16,11 @@ from parladdr.mesh.mesh import Mesh
 from parladdr.output.checkpoint import Checkpoint, read_checkpoint
 from parladdr.output.folder import CHECKPOINT
 from parladdr.output.locate import bounds
-from parladdr.parallel.together import on_root
+from parladdr.parallel.together import on_root, together
 from parladdr.representations import generators
-from parladdr.simulation.estimate import check_limits, size_of_generated, size_of_mesh
+from parladdr.simulation.estimate import check_limits, generated_mesh, generated_sites, size_of_generated, size_of_mesh
 from parladdr.simulation.frequencies import frequencies_of
+from parladdr.simulation.grading import h_of_energy
 from parladdr.simulation.settings import Settings
 from parladdr.simulation.translation import settings_for
 
@@ -83,8 +84,9 @@ def read_problem(
     frequencies = frequencies_of(mesh, settings, time.end)
     frequencies = replace(frequencies, own=max(frequencies.own, known_frequency or 0.0))
     follows_fields = known_frequency is not None
-    times = time_points(case, mesh.h, mesh.volume, frequencies if follows_fields else None)
-    longest = time.end / automatic_steps(case, mesh.h, mesh.volume, frequencies)[0] if time.tolerance else math.inf
+    h = mesh.h if case.mesh.size is None else h_of_energy(mesh, settings, frequencies.strongest_at)
+    times = time_points(case, h, mesh.volume, frequencies if follows_fields else None)
+    longest = time.end / automatic_steps(case, h, mesh.volume, frequencies)[0] if time.tolerance else math.inf
     return Problem(
         name=case.name,
         toml=case.to_toml(),
@@ -118,10 +120,11 @@ def _mesh_of(case: Case, comm: MPI.Comm, fingerprint: str | None) -> Mesh:
     if table.file is not None:
         mesh = read_as_computed(table.file, table.periodic, table.merge, comm, fingerprint, bool(table.curved))
     else:
-        assert table.generate and table.n and table.box
-        if math.prod(np.broadcast_to(table.n, 3).tolist()) > _HARMLESS_CELLS:
+        with together(comm):
+            sites = generated_sites(case)
+        if sites > _HARMLESS_CELLS:
             check_limits(case, size_of_generated(case), comm)
-        mesh = Mesh.generate(table.generate, table.n, box=table.box, periodic=table.periodic, comm=comm)
+        mesh = generated_mesh(case, comm)
     check_limits(case, size_of_mesh(mesh, case.space.degree), comm)
     return mesh
 

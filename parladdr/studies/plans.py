@@ -94,8 +94,20 @@ def generated(case: Case, families: Sequence[str] = (), sizes: Sequence[int] = (
         for size in sorted(set(sizes or (most, (3 * most + 1) // 2, 2 * most))):
             n = size if min(sides) == most else [max(1, round(side * size / most)) for side in sides]
             name = f"{family}-{size}"
-            members.append(Member(name, base.replace({"mesh.n": n}), {"family": family, "mesh": name}))
+            members.append(
+                Member(
+                    name, base.replace({"mesh.n": n} | scaled_size(base, most / size)), {"family": family, "mesh": name}
+                )
+            )
     return members
+
+
+def scaled_size(case: Case, factor: float) -> dict[str, Any]:
+    """The override that keeps mesh.size in proportion to the bricks, so that the fine cells shrink with them."""
+    size = case.mesh.size
+    if size is None or factor == 1:
+        return {}
+    return {"mesh.size": factor * size if isinstance(size, int | float) else f"{factor!r}*({size})"}
 
 
 def sides_of(case: Case) -> tuple[int, ...]:

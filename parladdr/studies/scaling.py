@@ -13,7 +13,7 @@ from parladdr.errors import InputError, ParladdrError
 from parladdr.output.files import write_text, writing
 from parladdr.output.folder import SUMMARY
 from parladdr.parallel.launcher import OPEN_MPI_PERMISSIONS
-from parladdr.studies.plans import Member, Plan, sides_of
+from parladdr.studies.plans import Member, Plan, scaled_size, sides_of
 from parladdr.studies.results import status_in
 
 _SECONDS_TO_STOP = 10
@@ -38,11 +38,10 @@ def _refined(case: Case, factor: float) -> Case:
         sides.append(max(1, round(side * remaining ** (1 / axes_left))))
         remaining *= side / sides[-1]
     shrink, time = (remaining / factor) ** (1 / 3), case.time
+    case = case.replace({"mesh.n": sides} | scaled_size(case, shrink))
     if time.points:
-        return case.replace({"mesh.n": sides, "time.points": [shrink * point for point in time.points]})
-    return case.replace(
-        {"mesh.n": sides, "time.end": shrink * time.end} | ({"time.dt": shrink * time.dt} if time.dt else {})
-    )
+        return case.replace({"time.points": [shrink * point for point in time.points]})
+    return case.replace({"time.end": shrink * time.end} | ({"time.dt": shrink * time.dt} if time.dt else {}))
 
 
 def prepared_runs(plan: Plan, out: Path, overwrite: bool) -> dict[int, tuple[Path, list[str]]]:

@@ -160,3 +160,12 @@ def test_the_commands_in_the_readme_make_the_meshes_that_we_ship(mesh):
     for words in map(shlex.split, commands):
         mesh(*words)
         assert_same(mesh("info", words[3], "--json"), mesh("info", ROOT / "meshes" / words[3], "--json"))
+
+
+@pytest.mark.parametrize("target", ["fine.h5", "fine.vtu"])
+def test_make_refines_to_a_size(mesh, target):
+    mesh("make", "cube", 2, target, "--size", "0.1 + x + y + z")
+    expected = Mesh.generate("cube", 2, size=lambda points: 0.1 + points.sum(axis=1))
+    found = mesh("info", target, "--json")
+    assert {name: found[name] for name in COUNTS} == expected.counts and not found["notes"]
+    assert "must be positive" in mesh("make", "cube", 2, "bad.h5", "--size", "x - 0.5", status=2)

@@ -1,4 +1,4 @@
-"""Meshes of a box. Each rank makes its own cells without communicating, and the mesh is the same on any rank count.
+"""Meshes of a box. Each rank makes only its own cells, and the mesh is the same on any rank count.
 
 Checkpoints name unknowns by the ids made here, so ids and coordinates must stay as they are in every release.
 """

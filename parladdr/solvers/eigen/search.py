@@ -26,7 +26,7 @@ _SETTLED, _ROUGH = 0.1, 0.3  # errors at which a value is good enough to judge t
 _MOST_SPARE = 32  # columns, beyond twice those wanted. A cluster may have no end
 _SHIFT = 0.25  # of the block's highest eigenvalue
 _FEW_ROWS, _MODES_A_COLUMN = 300, 5  # with fewer, the search directions would fill the space
-_MOST_ITERATIONS = 500
+_SMOOTHINGS, _MOST_ITERATIONS = 3, 500
 _BLOCKS_HELD, _SQUARES_HELD = 14, 8  # arrays at the peak: of the block's shape, and of the dense problem's
 
 Monitor = Callable[[int, int], None]  # takes the iterations so far, and how many of the wanted modes have converged
@@ -122,7 +122,7 @@ class _Search:
         return self._pencil.apply(self._inverse, block) / self._shift
 
     def _widen(self, columns: int) -> None:
-        fields = self._random.standard_normal((self._pencil.layout.owned, columns))
-        for _ in range(2):  # noise on a finer mesh has less of the low modes, and would take more iterations
+        fields = self._project(self._random.standard_normal((self._pencil.layout.owned, columns)))
+        for _ in range(_SMOOTHINGS):  # noise on a finer mesh has less of the low modes, and would take more iterations
             fields = self._project(self._precondition(self._pencil.mass(fields)))
         self._block.widen(fields)
