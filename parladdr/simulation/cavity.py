@@ -11,10 +11,10 @@ from parladdr.errors import InputError
 from parladdr.log import Log
 from parladdr.mesh.memory import memory_limit
 from parladdr.mesh.mesh import Mesh
+from parladdr.model import Coefficient, Model
 from parladdr.scheme.boundaries import tags_by_condition
 from parladdr.scheme.discretisation import Discretisation
 from parladdr.scheme.gauge import GaugeComplex
-from parladdr.scheme.model import Coefficient, Model
 from parladdr.scheme.sampling import Sampler, sampler_of
 from parladdr.simulation.settings import Settings
 from parladdr.solvers.eigen.pencil import Pencil

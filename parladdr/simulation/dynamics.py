@@ -1,4 +1,4 @@
-"""The discrete fields, how they advance, and what is measured of them. Only this file meets scheme/ and solvers/."""
+"""The discrete fields, how they advance, and what is measured of them. A run meets scheme/ and solvers/ here."""
 
 import math
 from collections.abc import Callable, Mapping

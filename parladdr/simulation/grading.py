@@ -12,7 +12,7 @@ import numpy as np
 from parladdr.arrays import Floats
 from parladdr.errors import InputError
 from parladdr.mesh.mesh import Mesh
-from parladdr.scheme.model import GivenField
+from parladdr.model import GivenField
 from parladdr.simulation.samples import Samples, samples_of
 from parladdr.simulation.settings import Settings
 
