@@ -12,14 +12,25 @@
 set -e
 
 MOST_REQUEUES=100 # so that a run which gets nowhere cannot use up the account
-STOPPED_EARLY=75
 
 source "${PARLADDR_SITE:-jobs/site.sh}"
 load_environment
 
-status=0
+case_name=${1##*/}
+out=${case_name%.*}-out
+for word in "$@"; do
+    [[ $word == -- ]] && break
+    [[ $previous == --out ]] && out=$word
+    [[ $word == --out=* ]] && out=${word#--out=}
+    previous=$word
+done
+summary() { cat -- "${out/#\~\//$HOME/}/summary.json" 2>/dev/null || true; }
+
+# The launcher's status cannot tell: it may kill the other ranks when the first has stopped, and report that.
+earlier=$(summary) status=0
 "${LAUNCHER[@]}" parladdr run --restart "$@" || status=$?
-if ((status != STOPPED_EARLY)); then
+latest=$(summary)
+if [[ $latest == "$earlier" || $latest != *'"status": "stopped"'* ]]; then
     exit "$status"
 elif ((${SLURM_RESTART_COUNT:-0} >= MOST_REQUEUES)); then
     echo "Still unfinished after $MOST_REQUEUES requeues. Submit the job again to go on." >&2

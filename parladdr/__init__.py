@@ -9,9 +9,8 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-# MPI ranks fill the cores already. This must be said before NumPy loads its BLAS.
-if not any(f"{library}_NUM_THREADS" in os.environ for library in ("OMP", "OPENBLAS", "MKL")):
-    os.environ["OMP_NUM_THREADS"] = "1"
+# MPI ranks fill the cores already. As it loads, each BLAS falls back on this if its own variable is not set.
+os.environ["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS") or "1"
 
 # Loaded on first use, so that importing the package starts neither MPI nor PETSc.
 _HOMES = {

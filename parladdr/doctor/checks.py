@@ -10,14 +10,9 @@ from typing import Literal, NamedTuple
 from parladdr import __version__
 from parladdr.doctor.isolate import Outcome, run_probe
 from parladdr.parallel.launcher import MATCH_THE_LAUNCHER, Launch
-
-OLDEST_PETSC = (3, 18)
+from parladdr.parallel.petsc_build import GET_PETSC, is_usable
 
 _REBUILD_MPI4PY = "MPICC=mpicc pip install --force-reinstall --no-cache-dir --no-binary mpi4py mpi4py"
-_GET_PETSC = (
-    "Load or install a real, double-precision PETSc 3.18 or later with its petsc4py (Debian: python3-petsc4py "
-    "python3-petsc4py-real petsc-dev; conda: 'petsc=*=*real*' petsc4py; Spack: py-petsc4py ^petsc~complex)."
-)
 _PETSC_PACKAGES = {
     "MUMPS": 'solver.linear = "mumps" is not available, and other solvers stand in for it.',
     "hypre": "Large problems use a slower preconditioner.",
@@ -66,13 +61,13 @@ def _check_petsc(petsc: Outcome) -> Iterator[Finding]:
     chosen = f" PETSC_DIR is {os.environ['PETSC_DIR']}: correct it or unset it." if os.environ.get("PETSC_DIR") else ""
     if petsc.failure:
         other_numpy = any(sign in petsc.failure for sign in ("numpy.dtype size changed", "NumPy 1.x", "multiarray"))
-        remedy = "petsc4py was built for NumPy 1: pip install 'numpy<2'" if other_numpy else _GET_PETSC + chosen
+        remedy = "petsc4py was built for NumPy 1: pip install 'numpy<2'" if other_numpy else GET_PETSC + chosen
         yield Finding("problem", "PETSc", f"petsc4py does not load: {petsc.failure}", remedy)
         return
     version, scalar, bits = tuple(petsc.facts["version"]), petsc.facts["scalar"], petsc.facts["index_bits"]
     text = f"{'.'.join(map(str, version))}, {scalar} scalars, {bits}-bit indices"
-    if scalar != "float64" or version < OLDEST_PETSC:
-        yield Finding("problem", "PETSc", text, _GET_PETSC + chosen)
+    if not is_usable(version, scalar):
+        yield Finding("problem", "PETSc", text, GET_PETSC + chosen)
     else:
         yield Finding("ok", "PETSc", text)
     for name, loss in _PETSC_PACKAGES.items():
@@ -106,9 +101,9 @@ def _judge_trial(trial: Outcome, launcher: str, size: int) -> Finding:
     if trial.failure:
         remedy = f"{MATCH_THE_LAUNCHER} Where login nodes forbid MPI, run this in a job."
         return Finding("problem", "launcher", f"{launcher} could not run {size} ranks: {trial.failure}", remedy)
-    if trial.facts["mpi"] != size:
+    if trial.facts["mpi"] < size:
         return Finding("problem", "launcher", f"{launcher} starts {size} separate one-rank copies", MATCH_THE_LAUNCHER)
-    if trial.facts["petsc"] != size:
+    if trial.facts["petsc"] != (size := trial.facts["mpi"]):
         text = f"mpi4py sees {size} ranks, but PETSc sees {trial.facts['petsc']}"
         return Finding("problem", "launcher", text, "Use a PETSc that was built with MPI, the same one as mpi4py.")
     return Finding("ok", "launcher", f"{launcher} starts {size} ranks that reach each other")

@@ -13,7 +13,7 @@ from parladdr.mesh.formats import files_of, read_mesh, write_mesh
 from parladdr.mesh.formats.files import about
 from parladdr.mesh.generators.lattice import Lattice
 from parladdr.mesh.generators.sizing import CellSize
-from parladdr.mesh.memory import check_memory, memory_share
+from parladdr.mesh.memory import check_memory, memory_of_job
 from parladdr.mesh.polyhedra import Polyhedra
 from parladdr.mesh.source import generate_part, read_part
 from parladdr.parallel.together import on_root, together
@@ -36,10 +36,10 @@ def make(
     sites = math.prod(Lattice.of(n, box, periodic).shape.tolist())
 
     def generate(makers: MPI.Comm) -> Found:
-        share = memory_share(makers)
+        memory = memory_of_job(makers)
         with together(makers):
             remedy = "lower N, or write a .h5 file from more nodes"
-            check_memory(share * sites * _BYTES_PER_SITE[kind], "making this mesh", remedy)
+            check_memory(sites * _BYTES_PER_SITE[kind], "making this mesh", remedy, memory)
         return generate_part(kind, n, box, periodic, makers, size), []
 
     return _write(generate, target, overwrite, comm)

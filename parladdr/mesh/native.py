@@ -1,4 +1,4 @@
-"""Our own mesh format: an HDF5 file that ranks write in turns and read in slices. It needs no MPI in h5py.
+"""Our own mesh format: an HDF5 file that ranks write and read in slices. It needs no MPI in h5py.
 
 A mesh gets the lowest version that holds it, so that earlier releases read what they can: 3 has curved cells, 2 sheets.
 The root's attributes, with text as fixed-length ASCII:
@@ -11,7 +11,7 @@ The root's attributes, with text as fixed-length ASCII:
     region_names   JSON, if volumes are named: for each of cell_tags, the list of its regions
     fingerprint    of the mesh; the reader checks it
 
-The datasets, compressed and checksummed, are the arrays of `Polyhedra`:
+The datasets are the arrays of `Polyhedra`. Each has our checksum or, if it is compressed, HDF5's:
 
     points         (vertices, 3) float64
     vertex_ids     (vertices,) int64
@@ -30,7 +30,8 @@ the points, and a point may appear more than once, always with the same id and s
 
 import json
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
@@ -40,15 +41,16 @@ from mpi4py import MPI
 from parladdr.arrays import Floats, chunks
 from parladdr.errors import InputError
 from parladdr.mesh.fingerprint import fingerprint
-from parladdr.mesh.hdf5 import appending
+from parladdr.mesh.hdf5 import open_hdf5
 from parladdr.mesh.partition import in_curve_order
 from parladdr.mesh.polyhedra import INTERIOR, Polyhedra
-from parladdr.parallel.together import together
+from parladdr.parallel.layout import before
+from parladdr.parallel.tables import first_mismatch, layout_of, write_tables
+from parladdr.parallel.together import on_root, together
 
 FORMAT = "parladdr mesh"
 VERSION = 3
 _BLOCK_CELLS = 4096
-_CHUNK_ROWS = 16384
 _TYPES = {
     "points": "<f8",
     "vertex_ids": "<i8",
@@ -61,6 +63,7 @@ _TYPES = {
     "cell_tags": "<i8",
     "bends": "<f8",
 }
+_POINTED_AT = {"cell_offsets": "side_tags", "side_offsets": "side_vertices", "side_vertices": "points"}
 # What h5py and NumPy raise on a file that is not as it should be.
 _FAULTS = (OSError, RuntimeError, KeyError, IndexError, TypeError, ValueError, AttributeError)
 
@@ -69,73 +72,71 @@ def write_native(path: str | Path, part: Polyhedra, comm: MPI.Comm) -> None:
     """Write the mesh whose parts the ranks hold. A file already there is replaced only by a whole one. Collective."""
     path = Path(path)
     draft = path.with_name(f".{path.name}.{comm.bcast(os.getpid())}.partial")
-    digest = fingerprint(part, comm)
-    part = in_curve_order(part)
-    for turn in range(comm.size):
-        with together(comm):
-            if turn == comm.rank:
-                _take_turn(path, draft, part, digest, comm)
+    attributes, tables = _attributes(part, fingerprint(part, comm)), _tables(in_curve_order(part), comm)
+
+    @contextmanager
+    def writing() -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place for it.") from error
+
+    try:
+        write_tables(draft, comm, attributes, tables, writing)
+        on_root(comm, writing()(lambda: os.replace(draft, path)))
+    except InputError:
+        with suppress(OSError):
+            draft.unlink()
+        raise
 
 
 def read_native(path: str | Path, comm: MPI.Comm) -> Polyhedra:
     """An even slice of the stored cells, not yet partitioned, in which points may repeat. Collective."""
     with together(comm):
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with open_hdf5(path) as file, open(path, "rb") as raw:
                 _check_format(path, file)
-                part, digest = _read_slice(file, comm), _text(file, "fingerprint")
+                part, digest, layout = _read_slice(file, comm), _text(file, "fingerprint"), layout_of(file)
+                shares = {name: table.checksum_in(raw, table.share(comm)) for name, table in layout.items()}
         except _FAULTS as error:
             raise _unreadable(path, error) from error
+    if name := first_mismatch(comm, layout, shares):
+        raise _unreadable(path, ValueError(f"{name} does not match its checksum"))
     if fingerprint(part, comm) != digest:
         raise _unreadable(path, ValueError("its contents do not match its fingerprint"))
     return part
 
 
-def _take_turn(path: Path, draft: Path, part: Polyhedra, digest: str, comm: MPI.Comm) -> None:
-    try:
-        with appending(draft, is_new=comm.rank == 0) as file:
-            if comm.rank == 0:
-                _start(file, part, digest)
-            for block in chunks(part.cell_count, _BLOCK_CELLS):
-                _append(file, part.select(np.arange(block.start, block.stop)))
-        if comm.rank == comm.size - 1:
-            draft.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            draft.unlink()
-        raise InputError(f"Cannot write {path}: {error.strerror or error}. Choose another place for it.") from error
-
-
-def _start(file: h5py.File, part: Polyhedra, digest: str) -> None:
-    for name, text in {"format": FORMAT, "tag_names": json.dumps(part.tag_names), "fingerprint": digest}.items():
-        file.attrs[name] = np.bytes_(text)
-    file.attrs["version"] = 3 if part.bends is not None else 2 if part.sheet_names else 1
-    if part.sheet_names:
-        file.attrs["sheet_names"] = np.bytes_(json.dumps(part.sheet_names))
-    if part.region_groups:
-        file.attrs["region_names"] = np.bytes_(json.dumps(part.region_groups))
-    file.attrs["periods"] = np.array(part.periods, dtype=float)
-    for name, array in _arrays(part).items():
-        row, dtype = array.shape[1:], _TYPES[name]
-        shape = (1 if name.endswith("offsets") else 0, *row)
-        filters = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "fletcher32": True}
-        file.create_dataset(name, shape, dtype, maxshape=(None, *row), chunks=(_CHUNK_ROWS, *row), **filters)
-
-
-def _arrays(part: Polyhedra) -> dict[str, Floats]:
-    return {name: array for name in _TYPES if (array := getattr(part, name)) is not None}
-
-
-def _append(file: h5py.File, block: Polyhedra) -> None:
-    arrays = _arrays(block) | {
-        "cell_offsets": block.cell_offsets[1:].astype(np.int64) + len(file["side_tags"]),
-        "side_offsets": block.side_offsets[1:].astype(np.int64) + len(file["side_vertices"]),
-        "side_vertices": block.side_vertices.astype(np.int64) + len(file["points"]),
+def _attributes(part: Polyhedra, digest: str) -> dict[str, object]:
+    names = {"sheet_names": part.sheet_names, "region_names": part.region_groups}
+    return {
+        "format": FORMAT,
+        "version": 3 if part.bends is not None else 2 if part.sheet_names else 1,
+        "periods": np.array(part.periods, dtype=float),
+        "tag_names": json.dumps(part.tag_names),
+        **{name: json.dumps(each) for name, each in names.items() if each},
+        "fingerprint": digest,
     }
-    for name, rows in arrays.items():
-        dataset = file[name]
-        dataset.resize(len(dataset) + len(rows), axis=0)
-        dataset[-len(rows) :] = rows
+
+
+def _tables(part: Polyhedra, comm: MPI.Comm) -> dict[str, Floats]:
+    """This rank's rows, which point into the whole tables."""
+    blocks = [
+        _arrays(part.select(np.arange(part.cell_count)[block])) for block in chunks(part.cell_count or 1, _BLOCK_CELLS)
+    ]
+    for name, target in _POINTED_AT.items():
+        start = before(comm, sum(len(block[target]) for block in blocks))
+        for block in blocks:
+            block[name] += start
+            start += len(block[target])
+    tables = {name: np.concatenate([block.pop(name) for block in blocks]) for name in list(blocks[0])}
+    return tables | {name: np.insert(tables[name], 0, 0) for name in tables if "offsets" in name and comm.rank == 0}
+
+
+def _arrays(block: Polyhedra) -> dict[str, Floats]:
+    """Offsets lack their first 0."""
+    arrays = {name: array.astype(kind) for name, kind in _TYPES.items() if (array := getattr(block, name)) is not None}
+    return {name: array[1:] if "offsets" in name else array for name, array in arrays.items()}
 
 
 def _check_format(path: str | Path, file: h5py.File) -> None:
@@ -205,6 +206,8 @@ def _text(file: h5py.File, name: str) -> str:
 def _unreadable(path: str | Path, error: Exception) -> InputError:
     if isinstance(error, OSError) and error.errno:
         return InputError(f"Cannot read the mesh {path}: {os.strerror(error.errno)}. Check its path and permissions.")
+    if "already open for write" in str(error):
+        return InputError(f"{path} is open for writing in another process, or was when that ended. Close it there.")
     if not h5py.is_hdf5(path):
         return InputError(f"{path} is not an HDF5 file, so not a parladdr mesh. Make one with `parladdr mesh convert`.")
     return InputError(

@@ -14,9 +14,9 @@ from mpi4py import MPI
 from parladdr.arrays import Floats, Ints, scramble, unique_rows
 from parladdr.errors import InputError, OutputError
 from parladdr.log import Log
+from parladdr.output.archive import Damaged, read_archive, write_archive
 from parladdr.output.files import beside, refuse_newer, sync_folder, writing
 from parladdr.output.folder import CHECKPOINT, PREVIOUS_CHECKPOINT
-from parladdr.output.tables import Damaged, read_tables, write_tables
 from parladdr.parallel.route import Route
 from parladdr.parallel.together import on_root, together
 
@@ -81,7 +81,7 @@ def write_checkpoint(
     tables = {f"{space}/keys": keys(space) for space in sorted({space for space, _ in arrays.values()})}
     tables |= {f"{space}/{name}": values for name, (space, values) in arrays.items()}
     try:
-        write_tables(beside(path), comm, {"format": FORMAT, **asdict(header)}, tables)
+        write_archive(beside(path), comm, {"format": FORMAT, **asdict(header)}, tables)
         on_root(comm, lambda: _rotate(path))
     except OutputError:
         if comm.rank == 0:
@@ -91,7 +91,7 @@ def write_checkpoint(
 
 
 def read_checkpoint(path: Path, comm: MPI.Comm) -> Checkpoint:
-    attributes, tables = read_tables(path, comm, lambda found: refuse_newer(path, found["format"], FORMAT))
+    attributes, tables = read_archive(path, comm, lambda found: refuse_newer(path, found["format"], FORMAT))
     try:
         names = [field.name for field in fields(Header) if field.name != "course" or attributes["format"] > 1]
         return Checkpoint(path, Header(*(attributes[name] for name in names)), tables)

@@ -1,6 +1,6 @@
 """One rank's cells as VTK cells, cut finely enough to show polynomials of the run's degree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from parladdr.mesh.curvature import EDGES, Middles, curvature_of
 from parladdr.mesh.polyhedra import Polyhedra
 
 _VTK_TETRA, _VTK_QUADRATIC_TETRA, _VTK_POLYHEDRON = 10, 24, 42
+_TETRA_FACES = [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]]
 # A tetrahedron's eighths, by its ten nodes.
 _EIGHTHS = [
     [0, 4, 6, 7],
@@ -29,6 +30,26 @@ class Drawing:
     cells: Ints  # the local cell that each VTK cell is, or is a part of
     topology: dict[str, Ints]  # the arrays of VTK's Cells element
     true_points: Floats | None = None  # where they are shown, if that is elsewhere
+
+    @property
+    def has_polyhedra(self) -> bool:
+        return len(self.topology["faces"]) > 0
+
+    def with_a_polyhedron(self) -> "Drawing":
+        """Its first tetrahedron becomes one. If all are curved, a polyhedron with no extent comes before them."""
+        if self.has_polyhedra or not len(self.cells):
+            return self
+        topology, cells = {name: values.copy() for name, values in self.topology.items()}, self.cells
+        if topology["types"][0] != _VTK_TETRA:
+            topology = {name: np.insert(values, 0, 0) for name, values in topology.items()}
+            topology["connectivity"] = np.insert(
+                self.topology["connectivity"], 0, self.topology["connectivity"][[0] * 4]
+            )
+            topology["offsets"] += 4
+            cells = np.insert(cells, 0, cells[0])
+        topology["faces"] = np.insert(np.insert(topology["connectivity"][np.array(_TETRA_FACES)], 0, 3, axis=1), 0, 4)
+        topology["types"][0], topology["faceoffsets"][0] = _VTK_POLYHEDRON, len(topology["faces"])
+        return replace(self, cells=cells, topology=topology)
 
 
 def draw(part: Polyhedra, centroids: Floats, degree: int) -> Drawing:

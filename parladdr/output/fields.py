@@ -50,6 +50,8 @@ class FieldWriter:
         self._folder, self._comm, self._listed = folder, comm, listed
         self._part, self._centroids = part, centroids
         self._drawing = draw(part, centroids, degree)
+        if comm.allreduce(self._drawing.has_polyhedra, op=MPI.LOR):  # VTK drops their faces unless every piece has one
+            self._drawing = self._drawing.with_a_polyhedron()
         self._regions = _region_numbers(part, comm)
         self._ranks_with_cells = np.flatnonzero(comm.allgather(part.cell_count)).tolist()
 

@@ -15,6 +15,7 @@ _LAUNCHERS = (
     ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("MVAPICH's launcher", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
     ("A PMI launcher (the mpirun of MPICH or Intel MPI, or srun --mpi=pmi2)", "PMI_SIZE", "PMI_RANK"),
+    ("Cray's PALS", "PALS_LOCAL_SIZE", "PALS_RANKID"),
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 
@@ -28,24 +29,27 @@ OPEN_MPI_PERMISSIONS = {
 
 MATCH_THE_LAUNCHER = (
     "Use the mpirun of the MPI library that mpi4py was built on, "
-    "or give srun the right --mpi= (often pmix; see srun --mpi=list)."
+    "or give srun the right --mpi= (often pmix; see srun --mpi=list). "
+    "Under srun, Intel MPI also needs I_MPI_PMI_LIBRARY."
 )
 
 
 class Launch(NamedTuple):
     launcher: str
-    size: int
+    size: int  # at least. PALS tells only the number on this node
     rank: int
 
 
 def find_launch() -> Launch | None:
     """How this process was started, or None if no launcher started it."""
+    # A command typed into "srun --pty bash" runs once, however many tasks the step has.
+    of_the_shell = {"SLURM_PROCID"} if "SLURM_PTY_PORT" in os.environ else set()
+    if of_the_shell and "MPI_LOCALNRANKS" not in os.environ:  # which the mpirun of MPICH would have set
+        of_the_shell.add("PMI_RANK")
     for launcher, size_variable, rank_variable in _LAUNCHERS:
-        if launcher == "srun" and "SLURM_PTY_PORT" in os.environ:
-            continue  # a command typed into "srun --pty bash" runs once, however many tasks the step has
         size, rank = os.environ.get(size_variable, ""), os.environ.get(rank_variable, "")
-        if size.isdecimal() and rank.isdecimal():
-            return Launch(launcher, int(size), int(rank))
+        if size.isdecimal() and rank.isdecimal() and rank_variable not in of_the_shell:
+            return Launch(launcher, max(int(size), int(rank) + 1), int(rank))
     return None
 
 
@@ -53,7 +57,7 @@ def find_launch() -> Launch | None:
 def quick_start() -> Iterator[None]:
     """While MPI starts on a single machine, keep Open MPI from probing for network fabrics, which takes 0.3 s."""
     launch, settings = find_launch(), {}
-    if launch is None and not any(name.startswith(("PMI", "SLURM")) for name in os.environ):
+    if launch is None and not any(name.startswith(("PMI", "SLURM", "PALS")) for name in os.environ):
         settings = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
     elif launch and os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE") == str(launch.size):
         settings = {"OMPI_MCA_pml": "ob1"}

@@ -1,5 +1,6 @@
 """Rows spread over ranks, and the ghost copies that a rank keeps of others' rows."""
 
+import atexit
 from functools import cache
 from typing import Any
 
@@ -89,7 +90,7 @@ def total(comm: MPI.Comm, *terms: Any) -> list[float]:
 
 def before(comm: MPI.Comm, count: int) -> int:
     """The sum of the counts of the lower ranks."""
-    return sum(comm.allgather(count)[: comm.rank])
+    return int(MPI.Intracomm(comm).scan(count)) - count
 
 
 def summed(comm: MPI.Comm, values: Floats) -> Floats:
@@ -102,4 +103,13 @@ def summed(comm: MPI.Comm, values: Floats) -> Floats:
 def _row_type(d: int, itemsize: int) -> MPI.Datatype:
     """Rows are only copied. PETSc is quick at that for its own numbers and for int, which stands in for float."""
     item = MPI.DOUBLE if itemsize == 8 else MPI.INT
-    return item if d == 1 else item.Create_contiguous(d).Commit()
+    if d == 1:
+        return item
+    row = item.Create_contiguous(d).Commit()
+    atexit.register(_free, row)  # MPICH complains of any that is left
+    return row
+
+
+def _free(datatype: MPI.Datatype) -> None:
+    if not MPI.Is_finalized():
+        datatype.Free()

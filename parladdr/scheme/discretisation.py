@@ -18,6 +18,7 @@ from parladdr.ddr.tables import Recipe
 from parladdr.kernels.formulas import Rows
 from parladdr.mesh.mesh import Mesh
 from parladdr.model import Model
+from parladdr.parallel.petsc_build import check_petsc
 from parladdr.parallel.together import together
 from parladdr.scheme.batching import batches_of
 from parladdr.scheme.forms import CURL, GRAD, HIGGS
@@ -48,6 +49,7 @@ class Discretisation:
         quadrature: int | None,
         model: Model | None = None,
     ) -> None:
+        check_petsc()
         self.mesh, self.comm, self.degree, self.model = mesh, mesh.comm, degree, (model := model or Model())
         self.length, self.bending = mesh.volume ** (1 / 3), mesh.curvature.map if mesh.curvature else None
         self.medium = medium = medium_of(mesh, model)

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from mpi4py import MPI
 
 from parladdr.arrays import Floats
 from parladdr.errors import InputError
 from parladdr.log import Log
-from parladdr.mesh.memory import memory_limit
+from parladdr.mesh.memory import check_memory, memory_of_job
 from parladdr.mesh.mesh import Mesh
 from parladdr.model import Coefficient, Model
 from parladdr.scheme.boundaries import tags_by_condition
@@ -79,15 +78,8 @@ class Cavity:
 
     def _check_memory(self, count: int) -> None:
         comm = self._pencil.comm
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        needed = node.allreduce(bytes_needed(self._pencil, count))
-        node.Free()
-        _, needed, limit = max(comm.allgather((needed / memory_limit(), needed, memory_limit())))
-        if needed > limit:
-            raise InputError(
-                f"--count {count} needs about {needed / 1e9:,.1f} GB of memory on a node that has {limit / 1e9:,.1f} "
-                "GB. Ask for fewer modes, or use more nodes."
-            )
+        needed, remedy = comm.allreduce(bytes_needed(self._pencil, count)), "ask for fewer modes, or use more nodes."
+        check_memory(needed, f"--count {count}", remedy, memory_of_job(comm))
 
 
 def _lossless(given: Mapping[str, Coefficient]) -> dict[str, Coefficient]:

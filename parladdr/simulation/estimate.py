@@ -18,7 +18,7 @@ from parladdr.ddr.spaces import unknowns_per_entity
 from parladdr.errors import InputError
 from parladdr.mesh.generators.lattice import Lattice
 from parladdr.mesh.generators.sizing import Sizing, Survey
-from parladdr.mesh.memory import memory_limit
+from parladdr.mesh.memory import memory_of_job
 from parladdr.mesh.mesh import Mesh
 from parladdr.simulation.frequencies import frequencies_of
 from parladdr.simulation.grading import h_of_energy
@@ -218,14 +218,11 @@ def check_limits(case: Case, size: Size, comm: MPI.Comm) -> None:
             f"this case has about {unknowns:,} unknowns, too many for the {np.iinfo(PETSc.IntType).bits}-bit indices "
             f"of this PETSc. Use {coarser}, or a PETSc built with --with-64-bit-indices."
         )
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    per_rank = comm.allreduce(memory_limit() / node.size, op=MPI.MIN)
-    node.Free()
-    needed = bytes_needed(case, size, comm.size)
-    if needed > per_rank * comm.size and needed > 2 * _BYTES_PER_RANK * comm.size:
+    needed, memory = bytes_needed(case, size, comm.size), memory_of_job(comm)
+    if needed > memory and needed > 2 * _BYTES_PER_RANK * comm.size:
         raise InputError(
             f"this case has about {unknowns:,} unknowns and needs about {needed / 1e9:,.1f} GB of memory, but the job "
-            f"has {per_rank * comm.size / 1e9:,.1f} GB. Use more nodes, or {coarser}."
+            f"has {memory / 1e9:,.1f} GB. Use more nodes, or {coarser}."
         )
     entries = max(_assembled_entries(case, size), unknowns)
     if entries / comm.size > np.iinfo(np.int32).max:

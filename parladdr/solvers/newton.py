@@ -69,7 +69,7 @@ class Newton:
         ksp.setTolerances(atol=0.0, max_it=_MOST_KRYLOV_ITERATIONS)
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(Callbacks(linear))
-        with default_options("", {"snes_linesearch_type": "basic"}):  # a shorter time step is the better remedy
+        with default_options("", {"snes_linesearch_type": "none"}):  # a shorter time step is the better remedy
             snes.setFromOptions()
         if ksp.getType() not in ("python", "fgmres"):  # the others need a preconditioner that is exactly linear
             linear.sharpen()

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from parladdr.parallel.launcher import quick_start
+from parladdr.parallel.petsc_build import check_petsc
 
 
 def start_petsc(options: Sequence[str] = ()) -> None:
@@ -17,6 +18,7 @@ def start_petsc(options: Sequence[str] = ()) -> None:
     petsc4py.init(["parladdr", "-no_signal_handler", *options])
     from petsc4py import PETSc
 
+    check_petsc()
     if options:
         PETSc.Options().insertString(" ".join(f'"{word}"' if " " in word else word for word in options))
 

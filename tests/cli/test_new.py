@@ -38,6 +38,7 @@ def test_every_line_that_is_switched_off_works():
         edited = text[: example.start()] + text[example.start() + 2 :]
         others = dict.fromkeys(key_named(f"{table}.{example[1]}").rivals)
         others |= {"random.cutoff": 9} if example[1] in ("electric", "magnetic") else {}
+        others |= {"mesh.generate": "cube"} if example[1] == "size" else {}
         assert load_case(edited, others) != load_case(text, others)
 
 

@@ -111,8 +111,20 @@ def test_wrong_contents_are_refused_on_every_rank(copy, name, position, value, m
         read_part(copy, [], False, WORLD)
 
 
-def test_damage_anywhere_is_refused_or_harmless(path):
-    sound, expected = VERSION_1.read_bytes(), contents(read_native(VERSION_1, SELF))
+@pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.parametrize("is_released", [True, False])
+def test_a_mesh_that_the_user_has_open_is_read(copy, mode, is_released):
+    if not is_released:
+        write_native(copy, read_native(VERSION_1, SELF), SELF)
+    with h5py.File(copy, mode):
+        assert read_native(copy, SELF).cell_count == 8
+
+
+@pytest.mark.parametrize("is_released", [True, False])
+def test_damage_anywhere_is_refused_or_harmless(copy, path, is_released):
+    if not is_released:
+        write_native(path, generate("voronoi", 3), SELF)
+    sound, expected = path.read_bytes(), contents(read_native(path, SELF))
     random, refusals = np.random.default_rng(3), 0
     for position in random.integers(len(sound), size=100):
         path.write_bytes(sound[:position])

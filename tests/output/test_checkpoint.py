@@ -1,12 +1,15 @@
+import fcntl
+import os
+
 import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
 
-from parladdr.errors import InputError
+from parladdr.errors import InputError, OutputError
 from parladdr.log import SILENT, SinkLog
+from parladdr.output.archive import Damaged
 from parladdr.output.checkpoint import Header, latest_checkpoint, read_checkpoint, write_checkpoint
-from parladdr.output.tables import Damaged
 
 WORLD, SELF = MPI.COMM_WORLD, MPI.COMM_SELF
 RANDOM = np.random.default_rng(0)
@@ -63,6 +66,25 @@ def test_other_unknowns_are_refused_on_every_rank(shared_path):
     checkpoint, rows = read_checkpoint(shared_path / "checkpoint.h5", WORLD), share(WORLD, seed=2)
     with pytest.raises(InputError, match="other unknowns"):
         checkpoint.take_arrays(WORLD, lambda space: KEYS[space][rows[space]] + (rows[space] == 1)[:, None])
+
+
+@pytest.mark.anyranks
+@pytest.mark.parametrize("fault", ["a lost write", "a stale page"])
+def test_a_checkpoint_that_does_not_read_back_replaces_nothing(shared_path, monkeypatch, fault):
+    def faulty(descriptor, data, offset, pwrite=os.pwrite):
+        assert fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_DSYNC, "NFS would write whole pages"
+        if fault == "a stale page":
+            pwrite(descriptor, data, offset)
+            pwrite(descriptor, bytes(16), 16)
+        return len(data)
+
+    write(shared_path, WORLD)
+    if WORLD.rank == WORLD.size - 1:
+        monkeypatch.setattr(os, "pwrite", faulty)
+    with pytest.raises(OutputError, match="does not read back as it was written"):
+        write(shared_path, WORLD, step=2)
+    assert_reads_back(shared_path / "checkpoint.h5", WORLD)
+    assert [path.name for path in shared_path.iterdir()] == ["checkpoint.h5"]
 
 
 def test_no_flipped_bit_or_truncation_gives_other_values(tmp_path):

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 from frames import listed_frames, read_frame
+from launch import EXPORTS
 from mpi4py import MPI
 
+from parladdr import Mesh
+from parladdr.output.drawing import draw
 from parladdr.output.fields import FieldWriter, rewind_collection
+from parladdr.vtkxml import pvtu_text, vtu_chunks
 
 pytestmark = pytest.mark.anyranks
 WORLD = MPI.COMM_WORLD
@@ -45,7 +49,9 @@ def test_vtk_reads_back_the_cells_and_the_fields(horseshoe, shared_path, degree)
     assert [volumes[ids == 7].sum(), volumes[ids == 4].sum()] == pytest.approx([7, 2], rel=1e-13)
     assert (on_cells["rank"] == np.where(ids == 7, 0, 1 % WORLD.size)).all()
     # The U cannot be cut from its centroid, so it stays a polyhedron.
-    assert [grid.GetCellType(index) for index in range(len(ids))] == ([42, 42] if degree < 2 else [42] + [10] * 48)
+    # So does one cell in every other piece, without which VTK would drop the U's faces.
+    whole = 2 if degree < 2 or WORLD.size > 1 else 1
+    assert [grid.GetCellType(index) for index in range(len(ids))] == [42] * whole + [10] * (49 - whole) * (degree > 1)
 
     if degree == 0:
         found, expected = on_cells, fields_at(ids, np.concatenate(WORLD.allgather(centroids)))
@@ -59,6 +65,24 @@ def test_vtk_reads_back_the_cells_and_the_fields(horseshoe, shared_path, degree)
     for name in "AEB":
         assert (np.stack([found[f"{name}1"], found[f"{name}2"]], axis=2) == expected[name]).all()
     assert found["energy_density"] == pytest.approx((expected["E"] ** 2 + expected["B"] ** 2).sum(axis=(1, 2)) / 2)
+
+
+@pytest.mark.parametrize("kind", ["straight", "curved"])
+def test_a_piece_with_no_polyhedron_does_not_cost_another_its_faces(horseshoe, tmp_path, kind):
+    if WORLD.size > 1:
+        pytest.skip("it writes both pieces itself")
+    other = Mesh.read(EXPORTS / "ball.msh", curved=True) if kind == "curved" else Mesh.generate("cube", 1)
+    cells = np.flatnonzero(other.curvature.is_curved)[:1] if other.curvature else np.arange(1)
+    drawings = [draw(other.part.select(cells), other.geometry.cell_centroids[cells], 2), draw(*horseshoe, 2)]
+    assert [each.has_polyhedra for each in drawings] == [False, True]
+    for number, drawing in enumerate(each.with_a_polyhedron() for each in drawings):
+        sections = {"Points": {"Points": drawing.points}, "Cells": drawing.topology, "PointData": {}, "CellData": {}}
+        (tmp_path / f"{number}.vtu").write_bytes(b"".join(vtu_chunks(sections, raw=True)))
+    for order in ("01", "10"):
+        (tmp_path / "both.pvtu").write_text(pvtu_text(sections, [f"{number}.vtu" for number in order]))
+        grid = read_frame(tmp_path / "both.pvtu")[0]
+        found = [signed_volume(grid.GetCell(i)) for i in range(grid.GetNumberOfCells()) if grid.GetCellType(i) == 42]
+        assert sorted(found) == pytest.approx([1 / 48 if kind == "straight" else 0, 7])
 
 
 def test_a_rewound_collection_goes_on_without_repeats(horseshoe, shared_path):

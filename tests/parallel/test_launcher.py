@@ -9,16 +9,20 @@ from parladdr.parallel.launcher import check_launcher, quick_start
 
 BATCH_SCRIPT = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "4", "SLURM_PROCID": "0"}
 SRUN = BATCH_SCRIPT | {"SLURM_STEP_NUM_TASKS": "4"}
+PTY = SRUN | {"SLURM_PTY_PORT": "40000"}
 LAUNCHED = {
     "Open MPI": {"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_RANK": "3"},
     "MPICH": {"PMI_SIZE": "4", "PMI_RANK": "0"},
     "MVAPICH": {"MV2_COMM_WORLD_SIZE": "4", "MV2_COMM_WORLD_RANK": "1"},
     "srun": SRUN,
+    "PALS": {"PALS_LOCAL_SIZE": "1", "PALS_RANKID": "3"},
+    "the mpirun of MPICH": PTY | {"PMI_SIZE": "4", "PMI_RANK": "0", "MPI_LOCALNRANKS": "4"},
 }
 ALONE = {
     "a shell": {},
     "a batch script": BATCH_SCRIPT,
-    "srun --pty bash": SRUN | {"SLURM_PTY_PORT": "40000"},
+    "srun --pty bash": PTY,
+    "srun --mpi=pmi2 --pty bash": PTY | {"PMI_SIZE": "4", "PMI_RANK": "0"},
     "mpirun -n 1 inside srun": SRUN | {"OMPI_COMM_WORLD_SIZE": "1", "OMPI_COMM_WORLD_RANK": "0"},
     "nonsense": {"PMI_SIZE": "many", "PMI_RANK": ""},
 }

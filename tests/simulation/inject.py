@@ -10,7 +10,6 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parladdr.cli.main import main
-from parladdr.output import tables
 from parladdr.simulation.simulation import Simulation
 
 FAULT, RANK, STEP = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
@@ -42,7 +41,7 @@ def file_size_limit(dynamics):
 
 def killed_while_writing(dynamics):
     if IS_VICTIM:
-        tables.sync = lambda file: os.kill(os.getpid(), signal.SIGKILL)
+        os.pwrite = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 
 
 def send_signal(dynamics):

@@ -17,9 +17,9 @@ def read(path: Path) -> Listing:
     with path.open("rb") as file:
         signature = file.read(4)
     if signature == b"\x89HDF":
-        import h5py
+        from parladdr.mesh.hdf5 import open_hdf5
 
-        with h5py.File(path, "r", locking=False) as variables:
+        with open_hdf5(path) as variables:
             return _listing(variables)
     if signature == b"CDF\x05":
         raise InputError("is in netCDF's CDF-5 layout; convert it first with `nccopy -k netCDF-4`")

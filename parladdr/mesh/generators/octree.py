@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from parladdr.arrays import Bools, Ints
 from parladdr.mesh.generators.sizing import Sizing, children
-from parladdr.mesh.memory import check_memory, memory_share
+from parladdr.mesh.memory import check_memory, memory_of_job
 from parladdr.parallel.route import Route
 from parladdr.parallel.together import together
 
@@ -23,7 +23,7 @@ class Octree:
     """`leaves` are this rank's share of the bricks that stay whole, scattered through the box. Collective."""
 
     def __init__(self, sizing: Sizing, comm: MPI.Comm) -> None:
-        self._sizing, self._comm, self._share = sizing, comm, memory_share(comm)
+        self._sizing, self._comm, self._memory = sizing, comm, memory_of_job(comm)
         self._halved = np.empty(0, dtype=np.int64)  # keys, sorted
         with together(comm):
             self._check_memory(sizing.survey().cells)
@@ -85,4 +85,4 @@ class Octree:
 
     def _check_memory(self, cells: float) -> None:
         task = f"refining to this size makes about {cells:.2g} cells, and"
-        check_memory(self._share * cells * _BYTES_PER_CELL, task, "raise the size, or use more nodes")
+        check_memory(cells * _BYTES_PER_CELL, task, "raise the size, or use more nodes", self._memory)

@@ -1,0 +1,67 @@
+"""A file of tables whose attributes have a checksum too, and which is read whole or refused."""
+
+import json
+import zlib
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+from mpi4py import MPI
+
+from parladdr.arrays import Floats
+from parladdr.errors import InputError
+from parladdr.output.files import reason_of, writing
+from parladdr.parallel.tables import Table, checksum_of, first_mismatch, layout_of, write_tables
+from parladdr.parallel.together import on_root, together
+
+
+class Damaged(InputError):
+    """The file is not as it was written."""
+
+
+def write_archive(path: Path, comm: MPI.Comm, attributes: Mapping[str, Any], tables: Mapping[str, Floats]) -> None:
+    """Entries are stored in 8 bytes."""
+    tables = {name: rows.astype(f"{rows.dtype.kind}8", copy=False) for name, rows in tables.items()}
+    write_tables(path, comm, {**attributes, "checksum": _checksum(attributes)}, tables, partial(writing, path))
+
+
+def read_archive(
+    path: Path, comm: MPI.Comm, check: Callable[[dict[str, Any]], None]
+) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """The attributes, and an even share of each table's rows. `check` may refuse the attributes before more is read."""
+    attributes, layout = on_root(comm, lambda: _read_layout(path, check))
+    with together(comm), _open(path) as file:
+        tables = {name: table.read(file, table.share(comm)) for name, table in layout.items()}
+    shares = {name: checksum_of(rows, layout[name].share(comm).start) for name, rows in tables.items()}
+    if name := first_mismatch(comm, layout, shares):
+        raise Damaged(f"{path} is damaged: {name} does not match its checksum.")
+    return attributes, tables
+
+
+def _checksum(attributes: Mapping[str, Any]) -> int:
+    return zlib.crc32(json.dumps(attributes, sort_keys=True).encode())
+
+
+def _read_layout(path: Path, check: Callable[[dict[str, Any]], None]) -> tuple[dict[str, Any], dict[str, Table]]:
+    import h5py
+
+    try:
+        with _open(path) as handle, h5py.File(handle, "r") as file:
+            values = {name: value.item() for name, value in file.attrs.items()}
+            attributes = {name: value.decode() if isinstance(value, bytes) else value for name, value in values.items()}
+            check(attributes)
+            if attributes.pop("checksum") != _checksum(attributes):
+                raise Damaged(f"{path} is damaged: its attributes do not match their checksum.")
+            return attributes, layout_of(file)
+    except InputError:
+        raise
+    except Exception as error:  # h5py has many ways to say that a file is broken
+        raise Damaged(f"{path} is damaged, or is not a parladdr checkpoint.") from error
+
+
+def _open(path: Path) -> IO[bytes]:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {reason_of(error)}.") from error
