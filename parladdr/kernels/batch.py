@@ -1,7 +1,7 @@
 """Cells that go through a kernel together: their tables, and where their rows are in the rank's arrays."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -61,12 +61,16 @@ class WeightedRestriction(Restriction):
 
 @dataclass(frozen=True)
 class Batch:
-    """If `is_shared`, its cells have one shape, and each table is a single matrix."""
+    """If `is_shared`, its cells have one shape, and each table is a single matrix.
+
+    If `is_inner`, no other rank holds any of their rows.
+    """
 
     cells: Ints
     is_shared: bool
     tables: Mapping[str, Table]
     restrictions: Mapping[Rows | str, Restriction]
+    is_inner: bool = False
 
     def matrices(self, name: str) -> Floats:
         return self.tables[name].matrices()
@@ -81,4 +85,4 @@ class Batch:
     def extended(self, matrices: Mapping[str, Floats], restrictions: Mapping[Rows | str, Restriction]) -> "Batch":
         """The same cells with further tables and restrictions, which hide any of the same name."""
         tables = {name: Table.of(each, self.is_shared) for name, each in matrices.items()}
-        return Batch(self.cells, self.is_shared, {**self.tables, **tables}, {**self.restrictions, **restrictions})
+        return replace(self, tables={**self.tables, **tables}, restrictions={**self.restrictions, **restrictions})

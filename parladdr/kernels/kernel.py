@@ -1,6 +1,6 @@
 """A formula, bound to a rank's cells: one pass that gathers, computes while a block is in cache, and scatters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import prod
 
 import numpy as np
@@ -48,11 +48,17 @@ class Kernel:
             each.finish(batches, self._held)
 
     def prepare(self, fields: Mapping[str, Floats], **parameters: float) -> None:
-        self._preparation.run(fields, {}, parameters)
+        self._preparation.run(fields, {}, parameters, None)
 
-    def __call__(self, fields: Mapping[str, Floats], results: Mapping[str, Floats], **parameters: float) -> None:
-        """Overwrite the `results`."""
-        self._main.run(fields, results, parameters)
+    def __call__(
+        self,
+        fields: Mapping[str, Floats],
+        results: Mapping[str, Floats],
+        send: Callable[[], None] | None = None,
+        **parameters: float,
+    ) -> None:
+        """Overwrite the `results`. `send` is called as soon as only inner batches are left."""
+        self._main.run(fields, results, parameters, send)
 
 
 class _Pass:
@@ -154,16 +160,29 @@ class _Pass:
             for batch, instructions, (rows, values) in zip(batches, self._instructions, held, strict=True)
         ]
         self._batches = np.array(described, dtype=np.int64)
+        outer = max((place + 1 for place, batch in enumerate(batches) if not batch.is_inner), default=0)
+        self._outer, self._inner = self._batches[:outer], self._batches[outer:]
         self._workspace = aligned((self._workspace_size, vector_bytes()), np.uint8)
-        self._head = vector_bytes(), self._precision is np.float32, self._batches, *self._components.algebra
+        self._head = vector_bytes(), self._precision is np.float32, *self._components.algebra
 
-    def run(self, fields: Mapping[str, Floats], results: Mapping[str, Floats], parameters: Mapping[str, float]) -> None:
+    def run(
+        self,
+        fields: Mapping[str, Floats],
+        results: Mapping[str, Floats],
+        parameters: Mapping[str, float],
+        send: Callable[[], None] | None,
+    ) -> None:
         if parameters != self._parameters:
             self._values = np.array([_value(factor, parameters) for factor in self._factors] or [0.0])
             self._parameters = parameters
         inputs = [self._checked(name, fields[name]) for name in self._inputs]
         outputs = [self._checked(name, results[name]) for name in self._outputs]
-        _native.run(*self._head, self._values, self._workspace, inputs, outputs)
+        arguments = *self._head, self._values, self._workspace, inputs, outputs
+        _native.run(self._outer if send else self._batches, True, *arguments)
+        if send:
+            send()
+            if len(self._inner):
+                _native.run(self._inner, False, *arguments)
 
     def _checked(self, name: str, field: Floats) -> Floats:
         shape = self._shapes.get(name)

@@ -76,14 +76,14 @@ static PyObject *py_blocks(PyObject *self, PyObject *args) {
 
 #define MOST_FIELDS 32
 
-/* run(vector bytes, is single, batches, triples, constants, factors, workspace, inputs, outputs): clears outputs. */
+/* run(batches, clears outputs, vector bytes, is single, triples, constants, factors, workspace, inputs, outputs) */
 static PyObject *py_run(PyObject *self, PyObject *args) {
     Py_buffer b[5 + MOST_FIELDS];
     void *fields[MOST_FIELDS];
     PyObject *inputs, *outputs;
-    int bytes, is_single;
-    if (!PyArg_ParseTuple(args, "ipy*y*y*y*w*O!O!", &bytes, &is_single, b, b + 1, b + 2, b + 3, b + 4, &PyList_Type,
-                          &inputs, &PyList_Type, &outputs))
+    int clears, bytes, is_single;
+    if (!PyArg_ParseTuple(args, "y*pipy*y*y*w*O!O!", b, &clears, &bytes, &is_single, b + 1, b + 2, b + 3, b + 4,
+                          &PyList_Type, &inputs, &PyList_Type, &outputs))
         return NULL;
     Py_ssize_t read = PyList_GET_SIZE(inputs), count = read + PyList_GET_SIZE(outputs);
     for (Py_ssize_t i = 0; i < count; i++) {
@@ -94,7 +94,7 @@ static PyObject *py_run(PyObject *self, PyObject *args) {
             return NULL;
         }
         fields[i] = b[5 + i].buf;
-        if (i >= read) memset(fields[i], 0, b[5 + i].len);
+        if (clears && i >= read) memset(fields[i], 0, b[5 + i].len);
     }
     Call call = {b[2].len / 8, b[1].buf, b[2].buf, b[3].buf, fields, b[4].buf};
 #if defined(__x86_64__)

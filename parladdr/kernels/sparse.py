@@ -34,7 +34,7 @@ class Sparse:
         """out += scale A x, where None stands for zero."""
         if out is None:
             return self._run(_ASSIGN, x, np.empty((self.shape[0], x.shape[1]), self.precision), scale)
-        return self._run(_ADD, x, out, scale)
+        return self._run(_ADD, x, out, scale) if len(self._arrays[2]) else out
 
     def add_transposed(self, out: Floats | None, x: Floats, scale: float = 1.0) -> Floats:
         """out += scale Aᵀ x"""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parladdr.arrays import Bools, Floats, Ints, narrowed, unique_rows
+from parladdr.arrays import Bools, Floats, Ints, kept_offsets, narrowed, unique_rows
 from parladdr.errors import InputError
 from parladdr.mesh.curvature import curvature_of
 from parladdr.mesh.geometry import Geometry
@@ -121,6 +121,12 @@ class Mesh:
             known = f"its regions are {', '.join(self.region_names)}" if self.region_names else "it names no volumes"
             raise InputError(f"the mesh has no region {name!r}: {known}.")
         return np.array([name in names for names in self.part.region_groups])[self.part.cell_tags]
+
+    def inner_cells(self) -> Bools:
+        """Those that touch no other rank's."""
+        vertices, (offsets, of_cells) = self.identities[0], self.topology.cell_vertices
+        is_shared = vertices.anywhere(~vertices.sharing.owned[vertices.of_entity])[vertices.of_entity]
+        return np.diff(kept_offsets(offsets, is_shared[of_cells])) == 0
 
     def summary(self) -> dict[str, Any]:
         return {**self.counts, "h": self.h, "volume": self.volume}

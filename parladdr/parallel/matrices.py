@@ -1,14 +1,16 @@
 """Between each rank's SciPy matrices and distributed PETSc ones."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 from scipy.sparse import csr_matrix
 
-from parladdr.arrays import Floats, Ints, kept_offsets
+from parladdr.arrays import Bools, Floats, Ints, kept_offsets, offsets_of
 from parladdr.kernels.lanes import Precision
-from parladdr.kernels.sparse import Sparse
-from parladdr.parallel.layout import Layout
+from parladdr.parallel.layout import Layout, before
+from parladdr.parallel.route import Route
 
 
 def assemble(local: csr_matrix, rows: Layout, columns: Layout) -> PETSc.Mat:
@@ -16,7 +18,7 @@ def assemble(local: csr_matrix, rows: Layout, columns: Layout) -> PETSc.Mat:
     # An owner learns how many entries others will send. They may fall on either side of its diagonal block.
     sizes = np.diff(local.indptr)
     inside = np.diff(kept_offsets(local.indptr, local.indices < columns.owned))[: rows.owned]
-    sent = rows.deposit(np.zeros((rows.owned, 1)), sizes[rows.owned :, None].astype(float))[:, 0]
+    sent = rows.collect(sizes[:, None].astype(float))[:, 0] - sizes[: rows.owned]
     room = (
         np.minimum(inside + sent, columns.owned),
         np.minimum(sizes[: rows.owned] - inside + sent, columns.total - columns.owned),
@@ -46,41 +48,69 @@ def submatrix(matrix: PETSc.Mat, layout: Layout, rows: Ints) -> csr_matrix:
     return csr_matrix(entries, shape=(layout.size, layout.size))
 
 
-class Operator:
-    """A PETSc matrix, made to act on the owned rows of all d columns of a field in one pass.
+def on_local_columns(
+    blocks: Sequence[Sequence[PETSc.Mat | None]], comm: MPI.Comm, precision: Precision
+) -> tuple[list[csr_matrix], Layout]:
+    """This rank's part of each row of blocks, and the layout of their columns, which lie side by side on each rank.
 
-    It takes over the matrix. `comm` is the caller's own, since PETSc's copy of it ends with PETSc's last object.
+    `comm` is the caller's own, since PETSc's copy of it ends with PETSc's last object.
     """
+    ranges = [
+        next(block for block in column if block is not None).getOwnershipRangesColumn().astype(np.int64)
+        for column in zip(*blocks, strict=True)
+    ]
+    counts = np.diff(ranges).T
+    firsts = offsets_of(counts.ravel())[:-1].reshape(counts.shape)  # by rank and block
+    first, owned = firsts[comm.rank, 0], int(counts[comm.rank].sum())
+    pieces = []
+    for place, row in enumerate(blocks):
+        for column, (block, starts) in enumerate(zip(row, ranges, strict=True)):
+            if block is not None:
+                offsets, indices, values = block.getValuesCSR()
+                foreign = np.flatnonzero((indices < starts[comm.rank]) | (indices >= starts[comm.rank + 1]))
+                shifts, owners = firsts[:, column] - starts[:-1], np.searchsorted(starts, indices[foreign], "right") - 1
+                numbers, local = indices[foreign] + shifts[owners], indices + (shifts[comm.rank] - first)
+                pieces.append((place, (values.astype(precision, copy=False), local, offsets), foreign, numbers))
+    layout = Layout(comm, owned, np.unique(np.concatenate([numbers for *_, numbers in pieces])))
+    sums: dict[int, csr_matrix] = {}
+    for place, (values, local, offsets), foreign, numbers in pieces:
+        local[foreign] = owned + np.searchsorted(layout.ghosts, numbers)
+        piece = csr_matrix((values, local, offsets), (len(offsets) - 1, layout.size))
+        sums[place] = sums[place] + piece if place in sums else piece
+    return list(sums.values()), layout
 
-    def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm, precision: Precision = np.float64) -> None:
-        starts, indices, values = matrix.getValuesCSR()
-        values = values.astype(precision, copy=False)
-        first, last = matrix.getOwnershipRangeColumn()
-        matrix.destroy()
-        is_ghost = (indices < first) | (indices >= last)
-        ghosts, ghost_columns = np.unique(indices[is_ghost], return_inverse=True)
-        ghost_starts = kept_offsets(starts, is_ghost)
-        rows, kept = len(starts) - 1, ~is_ghost
-        self.inner = Sparse(
-            csr_matrix((values[kept], indices[kept] - first, starts - ghost_starts), (rows, last - first))
-        )
-        self.outer = Sparse(csr_matrix((values[is_ghost], ghost_columns, ghost_starts), (rows, len(ghosts))))
-        self.comm, self.columns = comm, Layout(comm, last - first, ghosts)
 
-    def __matmul__(self, x: Floats) -> Floats:
-        return self.add(None, x)
+def across_ranks(matrix: PETSc.Mat, comm: MPI.Comm) -> PETSc.Mat:
+    """The entries whose row and column have different owners."""
+    (starts, indices, values), (first, last) = matrix.getValuesCSR(), matrix.getOwnershipRangeColumn()
+    kept = (indices < first) | (indices >= last)
+    return of_rows(kept_offsets(starts, kept), indices[kept], values[kept], last - first, comm)
 
-    def add(self, out: Floats | None, x: Floats, scale: float = 1.0) -> Floats:
-        """out += scale A x, where None stands for zero."""
-        out = self.inner.add(out, x, scale)
-        return self.outer.add(out, self.columns.fetch(x), scale) if self.comm.size > 1 else out
 
-    def transposed_times(self, x: Floats) -> Floats:
-        out = self.inner.add_transposed(None, x)
-        return self.columns.deposit(out, self.outer.add_transposed(None, x)) if self.comm.size > 1 else out
+def injection(is_chosen: Bools, comm: MPI.Comm) -> PETSc.Mat:
+    """From the chosen ones of each rank's rows to all of them."""
+    count = np.count_nonzero(is_chosen)
+    starts = kept_offsets(np.arange(len(is_chosen) + 1), is_chosen)
+    return of_rows(starts, before(comm, count) + np.arange(count), np.ones(count), count, comm)
 
-    def destroy(self) -> None:
-        self.columns.destroy()
+
+def gathered(matrix: PETSc.Mat, comm: MPI.Comm, row_group: int, column_group: int) -> PETSc.Mat:
+    """A copy in which the first rank of each group of so many owns the group's rows, and likewise the columns."""
+    starts, indices, values = matrix.getValuesCSR()
+    if row_group > 1:
+        leader = comm.rank - comm.rank % row_group
+        entries = Route(comm, np.full(len(indices), leader))
+        starts = offsets_of(Route(comm, np.full(len(starts) - 1, leader)).send(np.diff(starts)))
+        indices, values = entries.send(indices), entries.send(values)
+    ranges = matrix.getOwnershipRangesColumn()
+    columns = 0 if comm.rank % column_group else ranges[min(comm.rank + column_group, comm.size)] - ranges[comm.rank]
+    return of_rows(starts, indices, values, columns, comm)
+
+
+def of_rows(starts: Ints, indices: Ints, values: Floats, owned_columns: int, comm: MPI.Comm) -> PETSc.Mat:
+    """From each rank's compressed rows, with global columns."""
+    sizes = (len(starts) - 1, None), (int(owned_columns), None)
+    return PETSc.Mat().createAIJ(sizes, csr=(*_indices(starts, indices), values), comm=comm)
 
 
 def _indices(*arrays: Ints) -> tuple[Ints, ...]:

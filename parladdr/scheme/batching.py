@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from parladdr.arrays import Floats, Ints, chunks, scramble
+from parladdr.arrays import Bools, Floats, Ints, chunks, scramble
 from parladdr.ddr.assembly import Assembly
 from parladdr.ddr.batches import batch_size
 from parladdr.ddr.cells import SHARED_AXES
@@ -24,13 +24,17 @@ from parladdr.scheme.space import Space
 
 _LEAST_FAMILY = 4  # fewer would leave most lanes idle
 _MOST_CELLS = 4096  # in a batch, so that families take turns on a part of the mesh while it is in cache
+_WIDEST_BLOCK = 16  # cells, in any precision and instruction set
 _LEAST_FILL = 0.9  # of its batch's rows, for a cell that is not needed to fill a block
 
 
 def batches_of(
-    families: Families, local: LocalComplex, recipe: Recipe, spaces: Mapping[Rows | str, Space]
+    families: Families, local: LocalComplex, recipe: Recipe, spaces: Mapping[Rows | str, Space], is_inner: Bools
 ) -> list[Batch]:
-    """With a restriction to each of the spaces. The cells of a shared batch also agree on which unknowns they lack."""
+    """With a restriction to each of the spaces. The cells of a shared batch also agree on which unknowns they lack.
+
+    Inner batches come last, so that a pass can work on them while the others' sums travel.
+    """
 
     inside = {name: local.spaces[name].per_entity[CELL] for name in ("grad", "curl")} | {None: 0}
     distinct = list(dict.fromkeys(spaces.values()))
@@ -42,16 +46,22 @@ def batches_of(
 
     def batch_of(cells: Ints, shared: bool, tables: dict[str, Table]) -> Batch:
         found = {space: restriction(families, cells, space, local.k) for space in distinct}
-        return Batch(cells, shared, tables, {key: found[space] for key, space in spaces.items()})
+        return Batch(
+            cells, shared, tables, {key: found[space] for key, space in spaces.items()}, bool(is_inner[cells].all())
+        )
 
     is_common = np.bincount(families.of_cell)[families.of_cell] >= _LEAST_FAMILY
-    loners = _of_like_size(np.flatnonzero(~is_common), families, local.spaces["curl"])
-    batches = [batch_of(cells, False, tables_of(cells, False)) for cells in loners]
+    batches = [
+        batch_of(cells, False, tables_of(cells, False))
+        for zone in _zones(np.flatnonzero(~is_common), is_inner)
+        for cells in _of_like_size(zone, families, local.spaces["curl"])
+    ]
     for family in _grouped(np.flatnonzero(is_common), families.of_cell[is_common]):
         tables = tables_of(family[:1], True)
-        for cells in _grouped(family, _removals(families, family, distinct)):
-            batches += [batch_of(cells[chunk], True, tables) for chunk in chunks(len(cells), _MOST_CELLS)]
-    return sorted(batches, key=lambda batch: batch.cells[0])
+        for alike in _grouped(family, _removals(families, family, distinct)):
+            for cells in _zones(alike, is_inner):
+                batches += [batch_of(cells[chunk], True, tables) for chunk in chunks(len(cells), _MOST_CELLS)]
+    return sorted(batches, key=lambda batch: (batch.is_inner, batch.cells[0]))
 
 
 def restriction(families: Families, cells: Ints, space: Space, k: int) -> Restriction:
@@ -106,6 +116,13 @@ def shares_of(sums: Floats, parts: Sequence[tuple[Restriction, Floats]], precisi
     """The restrictions, each weighted by its cells' positive values over their sums."""
     divisors = np.append(np.where(sums > 0, sums, 1.0), 1.0)
     return [each.times(values / divisors[each.places], precision) for each, values in parts]
+
+
+def _zones(cells: Ints, is_inner: Bools) -> list[Ints]:
+    """Inner cells apart from the rest, as far as they fill whole blocks."""
+    inner = np.flatnonzero(is_inner[cells])
+    inner = inner[len(inner) % _WIDEST_BLOCK :]
+    return [cells] if len(inner) == 0 or is_inner[cells].all() else [np.delete(cells, inner), cells[inner]]
 
 
 def _of_like_size(cells: Ints, families: Families, numbering: Numbering) -> Iterator[Ints]:

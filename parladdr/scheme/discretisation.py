@@ -66,9 +66,10 @@ class Discretisation:
         self.grad, self.curl = self.spaces["grad"].layout, self.spaces["curl"].layout
         self.has_conductors = bool(self.comm.allreduce(int(self._on(conductor_tags)[0].any())))
         self.pins_multiplier = bool(self.comm.allreduce(int(self.spaces["grad"].removed[0].any())))
+        is_inner = mesh.inner_cells()
         with together(self.comm):
             spaces = {_KEYS.get(name, name): space for name, space in self.spaces.items()}
-            self.batches = batches_of(self.families, self.local, recipe, spaces)
+            self.batches = batches_of(self.families, self.local, recipe, spaces, is_inner)
         self.local.forget_skeleton()
         self.interpolator = Interpolator(self.families, self.local, quadrature, self.bending)
 

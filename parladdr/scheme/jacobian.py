@@ -36,7 +36,7 @@ class Jacobian:
             self._kernels[is_amplified].prepare(at.fields, dt=step.dt)
             self._prepared = at
         fields = step.constant_modes.named("", system.spread(change))
-        system.collect(step.shares(self._kernels[is_amplified], fields), out)
+        system.equations(step, self._kernels[is_amplified], fields, out, {})
 
 
 def local_matrix(at: Iterate) -> csr_matrix:

@@ -1,6 +1,6 @@
 """A step's equations over all ranks: the formulas of `step.py`, their sources, and the exchanges round them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from parladdr.arrays import Floats
 from parladdr.kernels.kernel import Kernel
+from parladdr.kernels.lanes import Precision
 from parladdr.kernels.program import Results
 from parladdr.scheme.constant_modes import ConstantModes
 from parladdr.scheme.gauge import UNKNOWN_SPACES, GaugeComplex
@@ -29,7 +30,7 @@ class System:
         # The constraint has one more derivative than the evolution. These make the residual's norm free of units.
         self.weights = {name: gauge.discretisation.length if name == "mu" else 1.0 for name in self.layouts}
         self.embeddings = {name: gauge.discretisation.embedding(UNKNOWN_SPACES[name]) for name in self.rates}
-        self.shares = self.local_packing.parts(np.empty(self.local_packing.size))
+        self._sums = np.empty(self.local_packing.size)
         self._residuals: dict[bool, Kernel] = {}
 
     def formulas(self, is_amplified: bool) -> StepFormulas:
@@ -49,14 +50,29 @@ class System:
             results["twist"] = twist(gauge.forms, motion)
         return (gauge.kernel(results), results) if results else None
 
-    def spread(self, flat: Floats) -> Fields:
-        return {name: self.layouts[name].spread(part) for name, part in self.packing.parts(flat).items()}
+    def local(self, flat: Floats, factor: float = 1.0, precision: Precision = np.float64) -> Floats:
+        """From the `packing` to the `local_packing`, times a factor."""
+        local = np.empty(self.local_packing.size, precision)
+        for owned, part in zip(self.packing.slices.values(), self.local_packing.owned_slices, strict=True):
+            np.multiply(flat[owned], factor, out=local[part])
+        self.local_packing.refresh(local)
+        return local
 
-    def collect(self, shares: Fields, out: Floats) -> Floats:
-        """The sum of the ranks' shares of the equations, times the weights."""
+    def spread(self, flat: Floats) -> Fields:
+        return self.local_packing.parts(self.local(flat)) if self.gauge.comm.size > 1 else self.packing.parts(flat)
+
+    def equations(
+        self, step: "Step", kernel: Kernel, fields: Fields, out: Floats, sources: Mapping[str, Floats]
+    ) -> Floats:
+        """The owned rows of the kernel's sums less the sources, times the weights."""
+        sums = step.sums(kernel, fields, self._sums)
         for name, part in self.packing.parts(out).items():
-            np.multiply(self.layouts[name].collect(shares[name]), self.weights[name], out=part)
+            own = sums[name][: len(part)]
+            np.multiply(own - sources[name] if name in sources else own, self.weights[name], out=part)
         return out
+
+    def close(self) -> None:
+        self.local_packing.destroy()
 
 
 class Step:
@@ -91,9 +107,10 @@ class Step:
             if system.scheme.constrained and rate in state and not (rate == "E" and gauge.is_abelian)
         }
         self.constant_modes = ConstantModes(gauge, self.seen)
-        self._sources = dict(sources)
+        shares = {name: source.copy() for name, source in sources.items()}
         if "mu" in sources:
-            self._sources["mu"] = self.constant_modes.tested(sources["mu"].copy(), sources["mu"])
+            self.constant_modes.tested(shares["mu"], sources["mu"])
+        self._sources = {name: system.layouts[name].collect(share) for name, share in shares.items()}
 
     def at(self, unknown: Floats) -> "Iterate":
         unknowns = self.system.spread(unknown)
@@ -110,21 +127,23 @@ class Step:
         return whole[: layout.owned] if owned else whole
 
     def residual(self, at: "Iterate", out: Floats) -> Floats:
-        shares = self.shares(self.system.residual_kernel(self.constant_modes.is_amplified), at.fields)
-        for name, source in self._sources.items():
-            shares[name] -= source
-        return self.system.collect(shares, out)
+        kernel = self.system.residual_kernel(self.constant_modes.is_amplified)
+        return self.system.equations(self, kernel, at.fields, out, self._sources)
 
-    def shares(self, kernel: Kernel, fields: Mapping[str, Floats], out: Fields | None = None) -> Fields:
-        """Run the kernel of the residual, or of a derivative of it, by default into the system's own arrays."""
-        out = out or self.system.shares
-        if self.constant_modes.is_amplified:
-            charge = np.empty_like(out["mu"])
-            kernel(fields, out | {"charge": charge}, dt=self.dt)
-            self.constant_modes.tested(out["mu"], charge)
-        else:
-            kernel(fields, out, dt=self.dt)
-        return out
+    def sums(self, kernel: Kernel, fields: Mapping[str, Floats], out: Floats) -> Fields:
+        """Run the kernel of the residual, or of a derivative of it, on all ranks into the `local_packing`."""
+        parts = self.system.local_packing.parts(out)
+
+        def work(send: Callable[[], None]) -> None:
+            if not self.constant_modes.is_amplified:
+                return kernel(fields, parts, send, dt=self.dt)
+            charge = np.empty_like(parts["mu"])
+            kernel(fields, parts | {"charge": charge}, dt=self.dt)
+            self.constant_modes.tested(parts["mu"], charge)
+            send()
+
+        self.system.local_packing.add_up(out, work)
+        return parts
 
     def new_state(self, unknown: Floats) -> Fields:
         state, changes, new = self.state, self.system.packing.parts(unknown), {}

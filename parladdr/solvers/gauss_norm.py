@@ -30,11 +30,12 @@ class GaussNorm:
         """‖𝔠‖ and ‖𝔠 - 𝔠⁰‖. A drift below `negligible` is the solver's noise, and gets two digits only."""
         drift = functional - self._initial
         square, cross = self._square(drift, negligible**2, 1e-11), self._layout.dot(drift, self._initial_solution)
+        square += 0.0 * cross  # not finite, if the functional is not
         return float(np.sqrt(max(self._initial_square + 2 * cross + square, 0))), float(np.sqrt(square))
 
     def _square(self, rhs: Floats, negligible: float, accuracy: float, solution: Floats | None = None) -> float:
         """rhsᵀ M⁻¹ rhs. Each iteration of conjugate gradients adds a positive term, and the last is small."""
-        square, layout = 0.0 * self._layout.dot(rhs, rhs), self._layout  # not finite, if the functional is not
+        square, layout = 0.0, self._layout
         iterations = conjugate_gradients(self._mass, self._smoother, layout.spread(rhs), layout)
         for size, length, direction in islice(iterations, _MOST_ITERATIONS):
             square += length * size

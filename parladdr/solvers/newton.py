@@ -203,3 +203,4 @@ class Newton:
         for thing in (self._ksp, self._snes, self._operator, self._x, self._f, self._evaluated_at):
             thing.destroy()
         self._linear.close()
+        self._linear.system.close()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from problems import gauge_on
 
-from parladdr.parallel.matrices import Operator
+from parladdr.parallel.matrices import on_local_columns
 from parladdr.solvers.preconditioners.multilevel import MultilevelInverses
 from parladdr.solvers.preconditioners.scalar import curl_matrix, grad_matrix
 
@@ -33,13 +33,15 @@ def test_repeating_an_inverse_converges(kind, degree):
         pairs += [(curl_matrix(gauge.discretisation, reach), inverses.of_H(reach)) for reach in (0.01, 1.0)]
         last_reductions = []
         for matrix, inverse in pairs:
-            layout, product = matrix.layout, Operator(matrix.assembled(), gauge.comm)
+            layout, assembled = matrix.layout, matrix.assembled()
+            (product,), columns = on_local_columns([[assembled]], gauge.comm, np.float64)
             error, energies = rng.normal(size=(layout.owned, gauge.d)), []
             for _ in range(12):
-                error -= inverse(layout.spread(product @ error))[: layout.owned]
-                energies.append(layout.dot(error, product @ error))
+                error -= inverse(layout.spread(product @ columns.spread(error)))[: layout.owned]
+                energies.append(layout.dot(error, product @ columns.spread(error)))
                 error /= np.sqrt(energies[-1])
             last_reductions.append(np.sqrt(energies[-1]))
-            product.destroy()
+            assembled.destroy()
+            columns.destroy()
         inverses.close()
     assert max(last_reductions) < 0.95, last_reductions

@@ -84,11 +84,12 @@ class Gmres:
         new -= basis[-1]
         coefficients = np.eye(count)[-1]
         for _ in range(2):
-            products = self._products(basis, new)
-            new -= np.dot(products.astype(self._precision), basis, out=self._work)
+            *products, square = self._products(self._basis[: count + 1], new)  # one reduction gives the norm too
+            new -= np.dot(np.array(products, self._precision), basis, out=self._work)
             coefficients += products
-            norm = self._norm(new)
-            if norm >= _CANCELLED * np.linalg.norm(products):
+            taken = math.hypot(*products)
+            norm = math.sqrt(max(square - taken * taken, 0.0))
+            if norm >= _CANCELLED * taken:
                 break
         new *= 1 / norm if norm > 1e-30 else 0.0
         if count > _TRUSTED:

@@ -8,6 +8,8 @@ The Krylov method works on (w, μ), so that an error in either inverse does not 
 field adds a third solve, δπ = K⁻¹ (r₃ - s(·, φ, μ)).
 """
 
+from functools import partial
+
 import numpy as np
 
 from parladdr.arrays import Floats
@@ -74,36 +76,32 @@ class Splitting:
 
     def multiply(self, x: Floats, out: Floats) -> None:
         """The Jacobian times the (δE, μ) that x = (w, μ) stands for."""
-        fields = self._step.constant_modes.named("", self._parts(x))
-        for name, share in self._step.shares(self._product, fields, self._parts(out)).items():
-            self._system.layouts[name].add_up(share)
+        self._step.sums(self._product, self._step.constant_modes.named("", self._parts(x)), out)
 
     def precondition(self, residual: Floats, out: Floats) -> None:
         r, x, work, gauge, dt = self._parts(residual), self._parts(out), self._work, self._system.gauge, self._step.dt
         if "mu" in r:
-            self._divergence({"shared": r["E"]}, work, dt=dt)
-            gauge.grad.add_up(work["mu"])
+            gauge.grad.add_up(work["mu"], partial(self._divergence, {"shared": r["E"]}, work, dt=dt))
             work["mu"] -= np.multiply(r["mu"], 1 / self._system.weights["mu"], out=x["mu"])
             x["mu"][:] = self._inverse["mu"](work["mu"])
             if not gauge.is_linear:
-                self._force(self._step.constant_modes.named("", x), work, dt=dt)
+                gauge.curl.add_up(work["E"], partial(self._force, self._step.constant_modes.named("", x), work, dt=dt))
+                if gauge.higgs:
+                    gauge.layout("pi").add_up(work["pi"])
                 for name in self._system.rates:
-                    r[name] = np.subtract(r[name], self._system.layouts[name].add_up(work[name]), out=work[name])
+                    r[name] = np.subtract(r[name], work[name], out=work[name])
         for name in self._system.rates:
             x[name][:] = self._inverse[name](r[name])
 
     def spread(self, residual: Floats, factor: float) -> Floats:
         """From a residual of the system's `packing`, times a factor."""
-        local = np.empty(self._system.local_packing.size, self._inverses.precision)
-        for name, owned in self._system.packing.parts(residual).items():
-            part, layout = self._parts(local)[name], self._system.layouts[name]
-            layout.fetch(np.multiply(owned, factor, out=part[: layout.owned]), part[layout.owned :])
-        return local
+        return self._system.local(residual, factor, self._inverses.precision)
 
     def unknowns(self, x: Floats) -> Floats:
         """The (δE, μ) that x stands for, in the system's `packing`."""
         parts, layouts = self._parts(x), self._system.layouts
         if "mu" in parts:
-            self._change(parts, {"shared": self._work["E"]})
-            parts["E"] = layouts["E"].add_up(self._work["E"])
+            parts["E"] = layouts["E"].add_up(
+                self._work["E"], partial(self._change, {**parts}, {"shared": self._work["E"]})
+            )
         return self._system.packing.join({name: part[: layouts[name].owned] for name, part in parts.items()})

@@ -6,6 +6,7 @@ on the partition. Fields are local rows, with their ghosts up to date.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -43,8 +44,7 @@ class CellMap:
         self._results = {name: self._out}
 
     def __call__(self, x: Floats) -> Floats:
-        self._kernel({"x": x, "weighted x": x}, self._results)
-        return self._layout.add_up(self._out)
+        return self._layout.add_up(self._out, partial(self._kernel, {"x": x, "weighted x": x}, self._results))
 
 
 class Cellwise:

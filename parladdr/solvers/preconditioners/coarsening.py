@@ -3,9 +3,11 @@
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from parladdr.parallel.matrices import gathered
 from parladdr.solvers.runtime import default_options, has_package
 
 COARSEST = 1000
+_LEAST_ROWS = 2000  # on a rank. With fewer, a level's messages would cost more than its work
 _HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
     f"hmg_inner_pc_hypre_boomeramg_{name}": value
     for name, value in {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}.items()
@@ -21,7 +23,10 @@ def coarsening() -> str:
 
 
 def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PETSc.Mat]:
-    """The map to each level from the next coarser one, down to a level of at most COARSEST rows."""
+    """The map to each level from the next coarser one, down to a level of at most COARSEST rows.
+
+    Coarser levels lie on fewer ranks and that last on one, so a rank's neighbours do not grow with the rank count.
+    """
     if matrix.size[0] <= COARSEST:
         return []
     pc = PETSc.PC().create(comm)
@@ -32,11 +37,13 @@ def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PE
     with default_options("grad_", options):
         pc.setFromOptions()
         pc.setUp()
-    lifts = []
+    lifts, group = [], 1
     for level in range(pc.getMGLevels() - 1, 0, -1):
-        lift = pc.getMGInterpolation(level)
-        if lift.size[0] > COARSEST:  # copied, as hypre's matrices live on a communicator that ends with `pc`
-            lifts.append(PETSc.Mat().createAIJ(lift.getSizes(), csr=lift.getValuesCSR(), comm=comm))
+        lift, finer_group = pc.getMGInterpolation(level), group
+        while group < comm.size and lift.size[1] * group < _LEAST_ROWS * comm.size:
+            group *= 2
+        if lift.size[0] > COARSEST:  # a copy, as hypre's matrices live on a communicator that ends with `pc`
+            lifts.append(gathered(lift, comm, finer_group, group))
         lift.destroy()
     pc.destroy()
     return lifts

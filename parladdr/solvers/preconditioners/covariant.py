@@ -84,7 +84,7 @@ class CovariantInverse:
         if self._exchange is None:
             return self._scalar(rhs)
         d, own = self._gauge.d, len(rhs)
-        products = by_columns(self._rows_and_tests, self._scalar.gathered(rhs)[:, :d])
+        products = by_columns(self._rows_and_tests, self._scalar.needed(rhs)[:, :d])
         x = np.zeros_like(rhs)
         x[:, :d] = products[:own] + self._modes @ (self._exchange @ products[own:].T.ravel()).reshape(d, -1).T
         return x

@@ -9,6 +9,7 @@ from parladdr.arrays import Floats
 from parladdr.errors import SolverError
 from parladdr.kernels.lanes import Precision
 from parladdr.log import Log
+from parladdr.parallel.layout import summed
 from parladdr.solvers.runtime import default_options
 
 _SHORT_OF_WORKSPACE = (-8, -9, -14, -15, -17, -20)
@@ -82,7 +83,7 @@ class DenseInverse:
 
     def __init__(self, matrix: PETSc.Mat, comm: MPI.Comm, precision: Precision = np.float64) -> None:
         self._comm, (first, last), size = comm, matrix.getOwnershipRange(), matrix.size[0]
-        self.rows, self._counts = slice(first, last), np.diff(matrix.getOwnershipRanges()).astype(np.int64)
+        self.rows, self._is_spread = slice(first, last), np.count_nonzero(np.diff(matrix.getOwnershipRanges())) > 1
         starts, indices, values = matrix.getValuesCSR()
         matrix.destroy()
         own = sparse.csr_matrix((values, indices, starts), shape=(last - first, size))
@@ -92,11 +93,19 @@ class DenseInverse:
         self.own_rows = np.ascontiguousarray(scales[first:last] * columns.T * scales.T, dtype=precision)
 
     def __call__(self, rhs: Floats) -> Floats:
-        return by_columns(self.own_rows, self.gathered(rhs))
+        return by_columns(self.own_rows, self.needed(rhs))
+
+    def needed(self, rows: Floats) -> Floats:
+        """All rows, on the ranks that have any. A matrix that lies on one rank takes no message."""
+        return self.gathered(rows) if self._is_spread else self._among_zeros(rows)
 
     def gathered(self, rows: Floats) -> Floats:
-        whole = np.empty((self._counts.sum(), rows.shape[1]), rows.dtype)
-        self._comm.Allgatherv(np.ascontiguousarray(rows), [whole, self._counts * rows.shape[1]])
+        """A sum costs a rank log(ranks), where a gather would take a count from each."""
+        return summed(self._comm, self._among_zeros(rows))
+
+    def _among_zeros(self, rows: Floats) -> Floats:
+        whole = np.zeros((self.matrix.shape[0], rows.shape[1]), rows.dtype)
+        whole[self.rows] = rows
         return whole
 
 

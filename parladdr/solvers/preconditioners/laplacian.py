@@ -4,6 +4,8 @@ There a pass over the vertices costs a small part of one over the whole Jacobian
 outer iteration, which would otherwise wait for L, is spared half its steps.
 """
 
+from functools import partial
+
 import numpy as np
 
 from parladdr.arrays import Floats
@@ -80,8 +82,7 @@ class CovariantLaplacian:
             )
 
     def _product(self, q: Floats) -> Floats:
-        self._kernel({"q": q}, {"image": self._image})
-        return self._gauge.grad.add_up(self._image)
+        return self._gauge.grad.add_up(self._image, partial(self._kernel, {"q": q}, {"image": self._image}))
 
     def __call__(self, rhs: Floats) -> Floats:
         return self._inverse(rhs)

@@ -19,6 +19,7 @@ from parladdr.solvers.preconditioners.covariant import CovariantInverse
 from parladdr.solvers.preconditioners.factorisation import DenseInverse
 from parladdr.solvers.preconditioners.slivers import sliver_inverses
 from parladdr.solvers.preconditioners.sweeps import Level
+from parladdr.solvers.preconditioners.transfer import Transfer
 
 _WEAK_SHIFT = 1e-2  # below it, the constant would swamp the rest of an inverse in single precision
 _REDUCTION = 0.65  # in the worst case: the outer iteration deals with a few bad modes itself
@@ -36,7 +37,7 @@ class NodalInverse:
         patches = sliver_inverses(matrix, vertices, gauge.discretisation.mesh) if lifts and not is_thin else None
         for lift in lifts:
             coarser = matrix.ptap(lift)
-            self._levels.append(Level(matrix, comm, precision, lift, patches))
+            self._levels.append(Level(matrix, comm, precision, Transfer(matrix, lift, patches, comm, precision)))
             matrix, patches = coarser, None
         coarsest, is_definite = None, shift * gauge.discretisation.length**2 > _WEAK_SHIFT
         if matrix.size[0] <= COARSEST:
@@ -69,7 +70,7 @@ class NodalInverse:
         if not self._levels:
             return cycle, 1
         top = self._levels[0]
-        noise = np.sqrt(top.diagonal) * np.random.default_rng(top.comm.rank).normal(size=len(top.diagonal))
+        noise = np.sqrt(top.diagonal) * np.random.default_rng(top.layout.comm.rank).normal(size=len(top.diagonal))
         lowest, _ = spectrum(top.product, cycle, noise[:, None].astype(self._precision), top.layout)
         # A symmetric convergent cycle has its spectrum in (0, 1].
         lowest = float(np.clip(lowest, 1e-4, 0.9))
@@ -91,13 +92,13 @@ class NodalInverse:
     def _prolong(self, x: Floats) -> Floats:
         x = x.astype(self._precision)
         for level in reversed(self._levels):
-            x = level.prolong(x)
+            x = level.transfer.prolong(x) if level.transfer else x
         return x.astype(float)
 
     def _restrict(self, x: Floats) -> Floats:
         x = x.astype(self._precision)
         for level in self._levels:
-            x = level.restrict(x)
+            x = level.transfer.restrict(x) if level.transfer else x
         return x.astype(float)
 
     def follow(self, A: Floats | None, shift: float) -> None:
