@@ -22,8 +22,8 @@ def pytest_collection_modifyitems(config, items):
 
     def belongs(item):
         markers = {marker.name for marker in item.iter_markers()}
-        if "slurm" in markers:
-            return config.getoption("markexpr") == "slurm"
+        if needed := markers & {"slurm", "cluster"}:
+            return config.getoption("markexpr") in needed
         return bool(markers & {"mpi", "anyranks"}) if is_collective(config) else "mpi" not in markers
 
     config.hook.pytest_deselected(items=[item for item in items if not belongs(item)])

@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 OUTSIDE_MESHES = Path(os.environ.get("PARLADDR_TEST_MESHES", ROOT.parent / "shared" / "meshes"))
 
 MPI_SETTINGS = dict(re.findall(r"^(\w+)=(.*)$", (ROOT / "tools" / "mpi.env").read_text(), re.MULTILINE))
-os.environ.update(MPI_SETTINGS)
+MPI_SETTINGS = {name: os.environ.setdefault(name, value) for name, value in MPI_SETTINGS.items()}
 
 # Copied before MPI starts in this process: the variables that it sets would confuse a nested mpirun.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMIX_", "ORTE_"))}

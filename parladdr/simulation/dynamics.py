@@ -163,6 +163,11 @@ class Dynamics:
         self.move_to(self._stepper.advance(Reached(self.time, self.fields), time, effort))
         return effort
 
+    @property
+    def longest_step(self) -> float:
+        """That `try_step` may take."""
+        return self._stepper.longest
+
     def try_step(self, time: float, effort: Effort) -> Trial | str:
         """It changes nothing but the effort. A string says how Newton's method failed."""
         results = self._stepper.both_ways(Reached(self.time, self.fields), time, effort)

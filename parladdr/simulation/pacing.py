@@ -50,7 +50,7 @@ class AdaptiveSteps:
         # The whole step errs 2^order times as much as the two halves.
         self._gap = min(problem.tolerance * (2**self._order - 1), _WIDEST_GAP)
         driven = problem.frequencies.driven
-        self._longest = min(self._end / _LEAST_STEPS, 1 / driven if driven else math.inf)
+        self._longest = min(self._end / _LEAST_STEPS, 1 / driven if driven else math.inf, dynamics.longest_step)
         self._ladder = Ladder(**stored["ladder"]) if "ladder" in stored else Ladder.below(problem.first_step)
         self._size: float = stored.get("size", 0.0)
 

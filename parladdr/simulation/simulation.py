@@ -114,11 +114,11 @@ class Simulation:
     def step(self, dt: float) -> State:
         """Take one step of this length. It may pass the case's times, and a later loop goes on with those ahead."""
         self._check_open()
-        lengths = self._comm.allgather(dt if isinstance(dt, Real) else math.nan)
-        if not (0 < lengths[0] < math.inf and len(set(lengths)) == 1):
+        length = float(dt) if isinstance(dt, Real) and 0 < dt < math.inf else 0.0
+        if not 0 < self._comm.allreduce(length, op=MPI.MIN) == self._comm.allreduce(length, op=MPI.MAX):
             raise InputError(f"step takes a positive length of time, the same on every rank, and not {dt!r}.")
         self._is_new = False
-        self._advanced(partial(self.dynamics.advance, self.dynamics.time + float(dt)))
+        self._advanced(partial(self.dynamics.advance, self.dynamics.time + length))
         self._pace.ahead = self.problem.times_after(self.dynamics.time)
         return self.state
 

@@ -5,12 +5,14 @@ import os
 import resource
 import signal
 import sys
+import time
 from pathlib import Path
 
 from mpi4py import MPI
 
 from parladdr.cli.main import main
 from parladdr.simulation.simulation import Simulation
+from parladdr.solvers.linear.gmres import Gmres
 
 FAULT, RANK, STEP = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
 IS_VICTIM = MPI.COMM_WORLD.rank == RANK
@@ -42,6 +44,22 @@ def file_size_limit(dynamics):
 def killed_while_writing(dynamics):
     if IS_VICTIM:
         os.pwrite = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
+
+
+def wait_for_the_test(*_):
+    """It may kill or unplug this rank's host meanwhile."""
+    if IS_VICTIM and not Path("go-on").exists():
+        Path("waiting").touch()
+        while not Path("go-on").exists():
+            time.sleep(0.05)
+
+
+def waits_in_a_step(dynamics, solve=Gmres.solve):
+    Gmres.solve = lambda *arguments: wait_for_the_test() or solve(*arguments)
+
+
+def waits_in_a_checkpoint(dynamics, write=os.pwrite):
+    os.pwrite = lambda *arguments: (write(*arguments), wait_for_the_test())[0]
 
 
 def send_signal(dynamics):

@@ -31,6 +31,17 @@ def test_a_conductor_relaxes_a_uniform_field_at_its_own_rate():
     assert imbalance(states) < 1e-9
 
 
+@pytest.mark.anyranks
+@pytest.mark.parametrize("steps", [{"time.steps": 1}, {"time.tolerance": 1e-3}], ids=["one step", "a tolerance"])
+@pytest.mark.parametrize("composition", [3, 5, 9])
+def test_backward_substeps_do_not_let_losses_run_away(composition, steps):
+    case = {"mesh.n": 2, "space.degree": 1, "time.end": 0.15, "boundary.default": "absorbing", "medium.conductivity": 9}
+    states, summary = states_of("chaos", case | steps | {"time.composition": composition})
+    fine, _ = states_of("chaos", case | {"time.steps": 60})
+    assert not any("Newton" in note for note in summary["notes"])
+    assert states[-1].lost == pytest.approx(fine[-1].lost, rel=2e-3)
+
+
 @pytest.mark.parametrize("degree", [0, pytest.param(1, marks=pytest.mark.anyranks), 2])
 def test_the_gauss_law_counts_the_charge_that_currents_move(degree):
     case = {"mesh.generate": "tet", "mesh.n": 2, "space.degree": degree, "time.end": 0.1, "time.steps": 2}

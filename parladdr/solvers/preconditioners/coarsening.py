@@ -7,7 +7,7 @@ from parladdr.parallel.matrices import gathered
 from parladdr.solvers.runtime import default_options, has_package
 
 COARSEST = 1000
-_LEAST_ROWS = 2000  # on a rank. With fewer, a level's messages would cost more than its work
+_LEAST_ROWS = 250  # on a rank. With fewer, a level's messages would cost more than its work
 _HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
     f"hmg_inner_pc_hypre_boomeramg_{name}": value
     for name, value in {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}.items()
@@ -40,7 +40,7 @@ def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PE
     lifts, group = [], 1
     for level in range(pc.getMGLevels() - 1, 0, -1):
         lift, finer_group = pc.getMGInterpolation(level), group
-        while group < comm.size and lift.size[1] * group < _LEAST_ROWS * comm.size:
+        while group < comm.size and (lift.size[1] <= COARSEST or lift.size[1] * group < _LEAST_ROWS * comm.size):
             group *= 2
         if lift.size[0] > COARSEST:  # a copy, as hypre's matrices live on a communicator that ends with `pc`
             lifts.append(gathered(lift, comm, finer_group, group))

@@ -1,5 +1,6 @@
 """Advancing the fields: substeps, first guesses, and shorter steps when Newton fails."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -19,6 +20,7 @@ from parladdr.scheme.weak_forcing import WeakForcing
 from parladdr.solvers.linear.choice import Method
 from parladdr.solvers.newton import Newton, Stopping
 from parladdr.solvers.stepping.guess import Predictor
+from parladdr.solvers.stepping.reversal import longest_step
 
 _MOST_HALVINGS = 4
 _SAME_LENGTH = 0.01  # relative. A first guess is fitted to equal steps
@@ -61,7 +63,8 @@ class Stepper:
         self._stopping, self._log, self._substeps = stopping, log, np.cumsum(composition.fractions).tolist()
         self._system, self._drive = System(gauge, scheme), drive
         self._newton = Newton(method.solver(self._system, len(self._substeps) * (3 if checks else 1)))
-        self._worst_stall, self._checked_length = 0.0, 0.0
+        self._worst_stall, self._checked_length, self._has_split = 0.0, 0.0, False
+        self.longest = longest_step(gauge.discretisation, composition, scheme.theta)
         self._predictors: dict[str, Predictor] = {}  # one for each series of equal steps
 
     def project(self, fields: Fields) -> Fields:
@@ -85,7 +88,19 @@ class Stepper:
         """The steps so far no longer say anything of the next."""
         self._predictors.clear()
 
-    def advance(self, state: Reached, end: float, effort: Effort, halvings: int = 0) -> Reached:
+    def advance(self, state: Reached, end: float, effort: Effort) -> Reached:
+        parts = max(math.ceil((end - state.time) / self.longest), 1)
+        if parts > 1 and not self._has_split:
+            self._has_split = True
+            self._log.info(
+                f"Each step is taken in {parts:,} parts, or the composition's backward substeps would turn the losses "
+                "into runaway gains. time.composition = 1 has none."
+            )
+        for time in np.linspace(state.time, end, parts + 1)[1:].tolist():
+            state = self._halving(state, time, effort, 0)
+        return state
+
+    def _halving(self, state: Reached, end: float, effort: Effort, halvings: int) -> Reached:
         result, start = self._attempt(state, end, effort, "steps"), state.time
         if not isinstance(result, str):
             return result
@@ -95,8 +110,8 @@ class Stepper:
                 f"{self._advice()}"
             )
         self._log.warning(f"Newton {result} on the step from t = {start:g} to {end:g}. Retrying it in two halves.")
-        middle = self.advance(state, (start + end) / 2, effort, halvings + 1)
-        return self.advance(middle, end, effort, halvings + 1)
+        middle = self._halving(state, (start + end) / 2, effort, halvings + 1)
+        return self._halving(middle, end, effort, halvings + 1)
 
     def both_ways(self, state: Reached, end: float, effort: Effort) -> tuple[Reached, Reached] | str:
         """The step in two halves and as a whole, or what went wrong."""

@@ -1,12 +1,6 @@
-#!/usr/bin/env bash
-# Runs a command on another stack: MPICH, the latest PETSc with 64-bit indices, and NumPy 2.
-#
-#     tools/with-mpich COMMAND [ARGUMENT]...
-#
-# The first call compiles PETSc into .venv-mpich, in about ten minutes. Remove that folder to get a newer one.
-set -euo pipefail
-source "$(dirname "$0")/common.sh"
-: "${1:?usage: $0 COMMAND [ARGUMENT]...}"
+# shellcheck shell=bash
+# Another stack for ./dev: MPICH, the latest PETSc with 64-bit indices, and NumPy 2, in .venv-mpich.
+# PETSc is compiled once. Remove that folder to get a newer one.
 
 DEBIAN_MPICH=(mpich libmpich-dev libopenblas-dev python3-venv python3-dev gcc g++ make)
 venv=$ROOT/.venv-mpich
@@ -34,9 +28,10 @@ build_stack() {
     touch "$venv/built"
 }
 
-unset PETSC_DIR PETSC_ARCH
-export PATH="$venv/bin:$PATH:/usr/sbin:/sbin"
-[[ -f $venv/built ]] || build_stack
-install --editable "${ROOT}[test]"
-# Talk over shared memory, whatever interfaces there are.
-UCX_TLS=self,posix exec "$@"
+set_up_mpich() {
+    unset PETSC_DIR PETSC_ARCH
+    export PATH="$venv/bin:$PATH:/usr/sbin:/sbin"
+    export UCX_TLS=self,posix # talk over shared memory, whatever interfaces there are
+    [[ -f $venv/built ]] || build_stack
+    install --editable "${ROOT}[test]"
+}
