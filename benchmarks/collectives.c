@@ -1,4 +1,4 @@
-/* Counts the collective calls of a process, whoever makes them. large.py preloads it, and steps.py reads the count. */
+/* Counts the collective calls of a process, whoever makes them. cluster.py preloads it, and steps.py reads the count. */
 #include <mpi.h>
 
 long collectives;

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,6 +50,26 @@ def run_case(ranks: int, case: str, settings: Mapping[str, Any], tree: Path = RO
         rows = csv.DictReader(Path(folder, "history.csv").read_text().splitlines())
         history = [{name: float(value) for name, value in each.items()} for each in rows]
         return Result(seconds, json.loads(Path(folder, "summary.json").read_text()), history)
+
+
+def step_costs(
+    python: Sequence[str], kind: str, n: Any, degree: int = 0, steps: int = 5, stretch: float = 1, more: Any = None
+) -> Any:
+    """What steps.py finds under this launcher's Python."""
+    settings = {"mesh.generate": kind, "mesh.n": n, "space.degree": degree, "solver.inner": "multigrid"}
+    arguments = json.dumps(settings | (more or {})), str(steps), str(stretch)
+    _, output = timed([*python, str(ROOT / "benchmarks" / "steps.py"), *arguments])
+    return json.loads(output.splitlines()[-1])
+
+
+def print_tables(*tables: Callable[[], None]) -> None:
+    """Those that the command line names, or all."""
+    named = {table.__name__: table for table in tables}
+    if unknown := set(sys.argv[1:]) - set(named):
+        sys.exit(f"No table is called {unknown.pop()}. Choose from: {', '.join(named)}")
+    for name in sys.argv[1:] or named:
+        print(f"\n{named[name].__doc__}\n")
+        named[name]()
 
 
 def heading(*titles: str) -> None:

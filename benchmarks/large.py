@@ -1,11 +1,8 @@
 """The tables of docs/performance.md on large problems: python benchmarks/large.py [TABLE]..."""
 
-import json
-import sys
-from pathlib import Path
 from typing import Any
 
-from common import heading, mpirun, row, timed
+from common import heading, mpirun, print_tables, row, step_costs
 
 MAXWELL = {
     "gauge.algebra": "u1",
@@ -24,18 +21,9 @@ THIN = [
 INNER = "multigrid", "direct"
 
 
-def measure(
-    ranks: int, kind: str, n: Any, degree: int = 0, steps: int = 5, stretch: float = 1, more: Any = None
-) -> Any:
-    settings = {"mesh.generate": kind, "mesh.n": n, "space.degree": degree, "solver.inner": "multigrid"}
-    arguments = json.dumps(settings | (more or {})), str(steps), str(stretch)
-    _, output = timed([*mpirun(ranks), str(Path(__file__).with_name("steps.py")), *arguments])
-    return json.loads(output.splitlines()[-1])
-
-
 def largest() -> None:
     """Five million unknowns, on 2 ranks."""
-    found = measure(2, "cube", 74, steps=4)
+    found = step_costs(mpirun(2), "cube", 74, steps=4)
     heading("unknowns", "set-up, s", "step, s", "Krylov iterations a step", "GB")
     costs = (f"{found[key]:.1f}" for key in ("setup", "step", "iterations"))
     row(f"{found['unknowns']:,}", *costs, f"{found['memory']['sum'] * 2**20 / 1e9:.1f}")
@@ -46,7 +34,7 @@ def long_steps() -> None:
     heading("mesh", "degree", "algebra", "dt = h/5", "2h", "8h", "32h")
     for kind, n, degree in [("cube", 32, 0), ("voronoi", 16, 0), ("cube", 10, 2)]:
         for algebra, more, stretches in (("su2", {}, (1, 10)), ("u1", MAXWELL, (1, 10, 40, 160))):
-            runs = [measure(2, kind, n, degree, 3, stretch, more) for stretch in stretches]
+            runs = [step_costs(mpirun(2), kind, n, degree, 3, stretch, more) for stretch in stretches]
             row(f"{kind} {n}", degree, algebra, *map(cost_of, runs))
 
 
@@ -57,7 +45,7 @@ def thin() -> None:
         sides = [1, 1, 1 / aspect] if shape == "plates" else [1 / aspect, 1 / aspect, 1]
         box = [[0, 0, 0], [count * side / 12 for count, side in zip(n, sides, strict=True)]]
         more = {"mesh.box": box, "boundary.default": "conductor"}
-        ours, exact = (measure(2, "cube", n, degree, 3, 1, more | {"solver.inner": each}) for each in INNER)
+        ours, exact = (step_costs(mpirun(2), "cube", n, degree, 3, 1, more | {"solver.inner": each}) for each in INNER)
         row(shape, f"{aspect:g}", "×".join(map(str, n)), degree, f"{ours['unknowns']:,}", cost_of(ours), cost_of(exact))
 
 
@@ -68,30 +56,11 @@ def cost_of(found: Any) -> str:
 def strong() -> None:
     """A million unknowns of cubes, over 24 steps; "late" is the last five, when the first guess is at its best."""
     heading("ranks", "step", "times faster", "late step", "times faster", "Krylov iterations a step", "MB a rank")
-    runs = {count: measure(count, "cube", 44, steps=24) for count in (1, 2)}
+    runs = {count: step_costs(mpirun(count), "cube", 44, steps=24) for count in (1, 2)}
     for count, found in runs.items():
         steps = [(f"{found[key]:.2f} s", f"{runs[1][key] / found[key]:.2f}") for key in ("step", "late step")]
         row(count, *steps[0], *steps[1], f"{found['iterations']:.1f}", f"{found['memory']['max']:.0f}")
 
 
-def ranks() -> None:
-    """What does not depend on timing, on more ranks than cores. Traffic is the busiest rank's, in a step."""
-    heading(
-        "mesh", "ranks", "Krylov iterations", "load over even", "MB a rank", "exchanges", "MB of ghosts", "collectives"
-    )
-    for kind, n in [("cube", 32), ("voronoi", 14)]:
-        for count in (1, 2, 4, 8, 16):
-            found = measure(count, kind, n, steps=2)
-            traffic = f"{found['exchanges']:.0f}", f"{found['bytes'] / 1e6:.1f}", f"{found['collectives']:.0f}"
-            load = f"{found['imbalance']:.1%}", f"{found['memory']['max']:.0f}"
-            row(f"{kind} {n}", count, f"{found['iterations']:.0f}", *load, *(traffic if count > 1 else [""] * 3))
-
-
-TABLES = {table.__name__: table for table in (largest, long_steps, thin, strong, ranks)}
-
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(TABLES):
-        sys.exit(f"No table is called {unknown.pop()}. Choose from: {', '.join(TABLES)}")
-    for name in sys.argv[1:] or TABLES:
-        print(f"\n{TABLES[name].__doc__}\n")
-        TABLES[name]()
+    print_tables(largest, long_steps, thin, strong)

@@ -1,10 +1,9 @@
 """The manual's tables on media, walls and matter: python benchmarks/physics.py [TABLE]..."""
 
 import math
-import sys
 from typing import Any
 
-from common import Result, heading, row, run_case
+from common import Result, heading, print_tables, row, run_case
 
 RANKS, STEPS = 2, 10
 MONOPOLE_ENERGY = 8.73220
@@ -56,11 +55,5 @@ def listed(values: list[float]) -> str:
     return ", ".join(f"{value:.1e}" for value in values)
 
 
-TABLES = {table.__name__: table for table in (orders, costs)}
-
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(TABLES):
-        sys.exit(f"No table is called {unknown.pop()}. Choose from: {', '.join(TABLES)}")
-    for name in sys.argv[1:] or TABLES:
-        print(f"\n{TABLES[name].__doc__}\n")
-        TABLES[name]()
+    print_tables(orders, costs)

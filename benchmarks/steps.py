@@ -1,5 +1,6 @@
-"""Take steps of `chaos` and print what they cost as JSON. large.py starts it: steps.py SETTINGS STEPS STRETCH"""
+"""Take steps of `chaos` and print what they cost as JSON. Others start it: steps.py SETTINGS STEPS STRETCH"""
 
+import ctypes
 import json
 import statistics
 import sys
@@ -11,36 +12,30 @@ from typing import Any
 import parladdr  # isort: skip  (first, to limit the threads of NumPy's BLAS)
 from mpi4py import MPI
 
-from parladdr.parallel import layout
-from parladdr.solvers.preconditioners.factorisation import DenseInverse
+from parladdr.parallel.forest import Forest
 
 COMM = MPI.COMM_WORLD
 traffic: Counter[str] = Counter()
 
 
-def count_traffic() -> None:
-    """Count halo exchanges, the bytes of this rank's ghost rows in them, and the solvers' sums and gathers."""
+def count_exchanges() -> None:
+    """Every round of messages passes through a `Forest`."""
+    begin = Forest.begin
 
-    def counted(original: Callable[..., Any], cost: Callable[..., dict[str, int]]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            traffic.update(cost(*arguments))
-            return original(*arguments)
+    def counted(forest: Forest, offered: Any, arrived: Any) -> None:
+        traffic.update(exchanges=1, messages=forest.neighbours, bytes=arrived.nbytes)
+        traffic["neighbours"] = max(traffic["neighbours"], forest.neighbours)
+        begin(forest, offered, arrived)
 
-        return call
+    Forest.begin = counted  # type: ignore[method-assign, assignment]
 
-    def exchange(rows: layout.Layout, field: Any, *_: Any) -> dict[str, int]:
-        return {"exchanges": 1, "bytes": len(rows.ghosts) * field.shape[1] * field.itemsize}
 
-    def collective(*_: Any) -> dict[str, int]:
-        return {"collectives": 1}
-
-    for name in ("fetch", "deposit", "add_up"):
-        setattr(layout.Layout, name, counted(getattr(layout.Layout, name), exchange))
-    DenseInverse.gathered = counted(DenseInverse.gathered, collective)  # type: ignore[method-assign]
-    summed = layout.summed
-    for name, module in list(sys.modules.items()):  # each that imported it has its own name for it
-        if name.startswith("parladdr.") and vars(module).get("summed") is summed:
-            vars(module)["summed"] = counted(summed, collective)
+def collectives() -> int:
+    """So far, if collectives.c is preloaded."""
+    try:
+        return ctypes.c_long.in_dll(ctypes.CDLL(None), "collectives").value
+    except ValueError:
+        return 0
 
 
 def seconds_for(work: Callable[[], object]) -> float:
@@ -58,21 +53,30 @@ def main(settings: dict[str, Any], steps: int, stretch: float) -> None:
         loop, states = iter(simulation), list[Any]()
         next(loop)
         first = seconds_for(lambda: next(loop))  # it also builds the inverse of H
-        count_traffic()
-        times = [seconds_for(lambda: states.append(next(loop))) for _ in range(steps - 1)]
-        busiest = {name: COMM.allreduce(traffic[name], op=MPI.MAX) for name in ("exchanges", "bytes", "collectives")}
+
+        def step() -> None:
+            before = collectives()
+            states.append(next(loop))
+            traffic.update(collectives=collectives() - before)
+
+        count_exchanges()
+        times = [seconds_for(step) for _ in range(steps - 1)]
+        sums = ("exchanges", "messages", "bytes", "collectives")
+        busiest = {name: COMM.allreduce(traffic[name], op=MPI.MAX) / (steps - 1) for name in sums}
         summary = simulation.summary()
     totals = {"cells": summary["mesh"]["cells"], "unknowns": sum(summary["unknowns"].values())}
     found = {
         "unknowns": totals["unknowns"],
         "setup": summary["seconds"]["setup"] + max(first - times[0], 0),
         "step": statistics.median(times),
+        "mean step": statistics.mean(times),
         "late step": statistics.median(times[-5:]),
         "iterations": statistics.mean(state.linear for state in states),
         "newton": statistics.mean(state.newton for state in states),
         "memory": summary["memory_mb"],
         "imbalance": max(summary["load"][name]["max"] * COMM.size / count for name, count in totals.items()) - 1,
-        **{name: count / (steps - 1) for name, count in busiest.items()},
+        "neighbours": COMM.allreduce(traffic["neighbours"], op=MPI.MAX),
+        **busiest,
     }
     if COMM.rank == 0:
         print(json.dumps(found))

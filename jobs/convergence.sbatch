@@ -7,6 +7,7 @@ set -e
 
 source "${PARLADDR_SITE:-jobs/site.sh}"
 load_environment
+export SLURM_WAIT=${SLURM_WAIT:-20} # or srun would leave the other ranks waiting for one that was killed
 if [[ $SLURM_ARRAY_TASK_ID ]]; then
     "${LAUNCHER[@]}" parladdr study convergence --only "$SLURM_ARRAY_TASK_ID" "$@"
 else

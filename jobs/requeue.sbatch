@@ -15,6 +15,7 @@ MOST_REQUEUES=100 # so that a run which gets nowhere cannot use up the account
 
 source "${PARLADDR_SITE:-jobs/site.sh}"
 load_environment
+export SLURM_WAIT=${SLURM_WAIT:-20} # or srun would leave the other ranks waiting for one that was killed
 
 case_name=${1##*/}
 out=${case_name%.*}-out

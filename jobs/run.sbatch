@@ -11,4 +11,5 @@ set -e
 
 source "${PARLADDR_SITE:-jobs/site.sh}"
 load_environment
+export SLURM_WAIT=${SLURM_WAIT:-20} # or srun would leave the other ranks waiting for one that was killed
 "${LAUNCHER[@]}" parladdr run "$@"

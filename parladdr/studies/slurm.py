@@ -16,6 +16,7 @@ set -e
 cd {home}
 source {site}
 load_environment
+export SLURM_WAIT=${{SLURM_WAIT:-20}} # or srun would leave the other ranks waiting for one that was killed
 {command}
 """
 _SUBMIT = """#!/bin/bash

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from problems import gauge_on
 
 from parladdr.parallel.layout import Layout
+from parladdr.scheme.packing import Packing
 
 pytestmark = pytest.mark.anyranks
 
@@ -67,3 +68,18 @@ def test_layouts_of_meshes_even_with_fewer_cells_than_ranks(kind, n, periodic):
     with gauge_on(kind, n, 1, periodic=list(periodic)) as gauge:
         assert_adds_up(gauge.curl)
         assert_adds_up(gauge.grad)
+
+
+@pytest.mark.parametrize("widths", [(3, 3), (3, 4), (2, 6)])
+def test_packed_fields_travel_together_as_they_would_apart(widths):
+    with random_layout([40, 7, 19], 0.5) as one, random_layout([9, 0, 4], 0.7) as other:
+        packing = Packing({"x": one, "y": other}, dict(zip("xy", widths, strict=True)), with_ghosts=True)
+        share = np.random.default_rng(WORLD.rank).integers(-999, 999, packing.size).astype(np.float32)
+        sums, copies = share.copy(), share.copy()
+        packing.add_up(sums, lambda send: send())
+        packing.refresh(copies)
+        packing.destroy()
+        for name, layout in packing.layouts.items():
+            part = packing.parts(share)[name]
+            assert np.array_equal(packing.parts(copies)[name], layout.spread(part[: layout.owned]))
+            assert np.array_equal(packing.parts(sums)[name], layout.add_up(part))

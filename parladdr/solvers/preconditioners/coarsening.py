@@ -8,6 +8,7 @@ from parladdr.solvers.runtime import default_options, has_package
 
 COARSEST = 1000
 _LEAST_ROWS = 250  # on a rank. With fewer, a level's messages would cost more than its work
+_MOST_ALONE = 2000  # rows of a level that one rank takes, so that it needs no messages at all
 _HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
     f"hmg_inner_pc_hypre_boomeramg_{name}": value
     for name, value in {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}.items()
@@ -25,7 +26,7 @@ def coarsening() -> str:
 def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PETSc.Mat]:
     """The map to each level from the next coarser one, down to a level of at most COARSEST rows.
 
-    Coarser levels lie on fewer ranks and that last on one, so a rank's neighbours do not grow with the rank count.
+    Coarser levels lie on fewer ranks and the last on one, so a rank's neighbours do not grow with the rank count.
     """
     if matrix.size[0] <= COARSEST:
         return []
@@ -40,7 +41,7 @@ def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PE
     lifts, group = [], 1
     for level in range(pc.getMGLevels() - 1, 0, -1):
         lift, finer_group = pc.getMGInterpolation(level), group
-        while group < comm.size and (lift.size[1] <= COARSEST or lift.size[1] * group < _LEAST_ROWS * comm.size):
+        while group < comm.size and (lift.size[1] <= _MOST_ALONE or lift.size[1] * group < _LEAST_ROWS * comm.size):
             group *= 2
         if lift.size[0] > COARSEST:  # a copy, as hypre's matrices live on a communicator that ends with `pc`
             lifts.append(gathered(lift, comm, finer_group, group))
