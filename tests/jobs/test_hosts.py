@@ -6,7 +6,7 @@ import signal
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -21,7 +21,7 @@ HOSTS = ["host1", "host2", "host3", "host4"]
 ACROSS = ["--nodes=4", "--ntasks=8", "--ntasks-per-node=2"]
 VICTIM, VICTIMS_RANKS = "host3", (4, 5)
 LARGER = ["case.toml", "--set=mesh.n=7"]  # large enough for multigrid
-MINUTES = 2
+MINUTES = 3
 
 
 def new_user(site=""):
@@ -73,20 +73,30 @@ def test_a_job_across_hosts_is_requeued_at_its_time_limit():
     assert_same_results(user.out, whole.out)
 
 
+def pid_of(user, rank):
+    return int((user.home / f"rank-{rank}.pid").read_text())
+
+
+def kill_the_victims_ranks(user):
+    for rank in VICTIMS_RANKS:
+        with suppress(ProcessLookupError):
+            os.kill(pid_of(user, rank), signal.SIGKILL)
+
+
 @contextmanager
 def killed(user):
-    for rank in VICTIMS_RANKS:
-        os.kill(int((user.home / f"rank-{rank}.pid").read_text()), signal.SIGKILL)
+    kill_the_victims_ranks(user)
     yield
 
 
 @contextmanager
 def cut_off(user):
-    """Its packets vanish without a word to either side."""
+    """Its packets vanish without a word to either side. It comes back as from a reboot."""
     subprocess.run(["ip", "link", "set", VICTIM, "nomaster"], check=True)
     try:
         yield
     finally:
+        kill_the_victims_ranks(user)
         subprocess.run(["ip", "link", "set", VICTIM, "master", "cluster"], check=True)
 
 
@@ -100,7 +110,8 @@ def test_after_an_accident_the_job_ends_and_a_restart_gives_the_unbroken_result(
     user.wait_until((user.home / "waiting").exists)
     with accident(user):
         (user.home / "go-on").touch()
-        user.wait_until(lambda: user.jobs()[0]["JobState"] != "RUNNING")
+        reachable = [Path(f"/proc/{pid_of(user, rank)}") for rank in range(8) if rank not in VICTIMS_RANKS]
+        user.wait_until(lambda: user.jobs()[0]["JobState"] != "RUNNING" and not any(map(Path.exists, reachable)))
         assert time.monotonic() - began < 60 * MINUTES
     user.expect("FAILED" if accident is killed else "NODE_FAIL")
     assert (user.out / "checkpoint.h5.part").exists() == (moment == "checkpoint")
