@@ -34,4 +34,6 @@ set_up_mpich() {
     export UCX_TLS=self,posix # talk over shared memory, whatever interfaces there are
     [[ -f $venv/built ]] || build_stack
     install --editable "${ROOT}[test]"
+    gcc -O2 -shared -fPIC "$ROOT/tools/idle.c" -o "$venv/idle.so"
+    export LD_PRELOAD=$venv/idle.so
 }

@@ -46,10 +46,11 @@ import sys
 from parladdr.cli.main import main
 assert main() == 0
 from mpi4py import MPI
-heavy = {"vtk", "vtkmodules", "matplotlib", "meshio", "rich", "sympy"} | ({"h5py"} if MPI.COMM_WORLD.rank else set())
+heavy = {"vtk", "vtkmodules", "matplotlib", "meshio", "rich", "sympy"}
+heavy |= {"h5py"} if MPI.COMM_WORLD.rank == 2 else set()  # one rank lays out a checkpoint, and one reads that back
 assert not heavy & set(sys.modules), heavy & set(sys.modules)
 """
-    result = run_python(2, "-c", program, "run", *TINY, "--quiet", "--set", "output.fields_every=-1", cwd=tmp_path)
+    result = run_python(3, "-c", program, "run", *TINY, "--quiet", "--set", "output.fields_every=-1", cwd=tmp_path)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
     assert not list((tmp_path / "paper-out").glob("fields*"))
 
@@ -66,6 +67,7 @@ def test_bad_input_is_one_message(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(MPI.get_vendor()[0] != "Open MPI", reason="other launchers give the ranks no terminal")
 def test_a_terminal_gets_a_bar(tmp_path):
     screen, terminal = pty.openpty()
     command, environment = python_command(2, "-m", "parladdr", "run", *TINY), ENVIRONMENT | {"TERM": "xterm"}

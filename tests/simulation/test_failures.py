@@ -121,7 +121,7 @@ def test_an_unwritable_folder(tmp_path):
 
 
 def test_a_rank_killed_while_it_writes_a_checkpoint(tmp_path, unbroken):
-    assert run_with(tmp_path, "killed_while_writing", 3, 2, 4).returncode == 128 + 9
+    assert run_with(tmp_path, "killed_while_writing", 3, 2, 4).returncode in (9, 128 + 9)  # as launchers differ
     assert (tmp_path / "small-out" / "checkpoint.h5.part").exists()
     assert_restarts(tmp_path / "small-out", 2, unbroken)
 

@@ -33,6 +33,13 @@ def test_iterations_do_not_grow_with_the_mesh(kind, sizes, degree):
     assert fine <= 1.3 * coarse
 
 
+def test_gamg_stands_in_for_boomeramg_at_little_cost(monkeypatch):
+    case = one_step("voronoi", 11)
+    usual = iterations(case)
+    monkeypatch.setattr("parladdr.solvers.preconditioners.coarsening.has_package", lambda name: False)
+    assert iterations(case) <= 1.5 * usual
+
+
 def test_iterations_do_not_grow_with_the_ranks():
     case = one_step("voronoi", 8)
     assert summaries_on(5, [("chaos", case)])[0]["iterations"]["linear"] <= 1.3 * iterations(case)

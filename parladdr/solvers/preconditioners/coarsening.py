@@ -13,7 +13,11 @@ _HYPRE = {"pc_type": "hmg", "hmg_inner_pc_type": "hypre"} | {
     f"hmg_inner_pc_hypre_boomeramg_{name}": value
     for name, value in {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.25}.items()
 }
-_GAMG = {"pc_type": "gamg", "pc_gamg_threshold": 0.05, "pc_gamg_coarse_eq_limit": COARSEST}
+# GAMG's usual aggressive first level loses the long waves of Voronoi cells.
+_GAMG = {"pc_type": "gamg"} | {
+    f"pc_gamg_{name}": value
+    for name, value in {"threshold": 0.02, "aggressive_coarsening": 0, "coarse_eq_limit": COARSEST}.items()
+}
 # In a thin cell, a diagonal coupling may be half as strong as the one straight across, and must not count.
 _THIN = {"hmg_inner_pc_hypre_boomeramg_strong_threshold": 0.6, "pc_gamg_threshold": 0.2}
 _NO_SOLVERS = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "none", "mg_coarse_pc_type": "none"}
