@@ -149,12 +149,12 @@ def _write_rows(path: Path, rows_at: Mapping[int, Floats]) -> None:
 
 
 def _read_back(path: Path, layout: Mapping[str, Table], rows: Mapping[str, range], with_layout: bool) -> dict[str, int]:
-    import h5py
-
     with open(path, "rb") as file:
         with suppress(AttributeError, OSError):  # so that it comes from the server, and not from this host's cache
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         if with_layout:
+            import h5py
+
             try:
                 with h5py.File(file, "r") as opened:
                     is_same = layout_of(opened) == layout and all(each is not None for each in opened.attrs.values())

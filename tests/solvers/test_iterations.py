@@ -22,7 +22,7 @@ class Space:
     def __init__(self, size, precision):
         own = np.array_split(np.arange(size), WORLD.size)[WORLD.rank]
         self.layout = Layout(WORLD, len(own), np.setdiff1d(np.arange(size), own))
-        self.precision, self.eps, self._rows = precision, np.finfo(precision).eps, self.layout.global_indices
+        self.precision, self.eps, self._rows = precision, float(np.finfo(precision).eps), self.layout.global_indices
 
     def local(self, whole):
         return whole[self._rows].astype(self.precision)
@@ -44,8 +44,9 @@ class Space:
     def gmres(self, matrix, preconditioner, rhs, goal, limit):
         """The solution, and all that the monitor was told."""
         operations = (lambda x, out, each=each: np.copyto(out, self.map(each)(x)) for each in (matrix, preconditioner))
-        solver, told = Gmres(Packing({"x": self.layout}, {"x": 1}, True), self.precision), []
+        solver, told = Gmres(packing := Packing({"x": self.layout}, {"x": 1}, True), self.precision), []
         solution = solver.solve(*operations, self.local(rhs), goal, limit, lambda *news: told.append(news))
+        packing.destroy()
         return solution._replace(values=self.whole(solution.values)), told
 
 
