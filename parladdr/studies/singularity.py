@@ -49,6 +49,7 @@ def _spectrum(dynamics: Dynamics, A: Floats, E: Floats, dt: float) -> Row:
     assembler = JacobianAssembler(system)
     values = svdvals(_dense(assembler(Step(system, {"A": A, "E": E}, dt, {}).at(np.zeros(packing.size)))))[::-1]
     assembler.close()
+    system.close()
     null = int(np.count_nonzero(values <= values[-1] * len(values) * np.finfo(float).eps))
     return {
         "unknowns": packing.size,

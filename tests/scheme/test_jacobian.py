@@ -46,3 +46,4 @@ def test_jacobian_is_the_derivative_of_the_residual(problem):
             for thing in (x, y, matrix):
                 thing.destroy()
             assembler.close()
+            system.close()

@@ -88,3 +88,4 @@ def test_mumps_finds_the_null_pivots(components, nullity):
         solver.prepare(Step(system, random_state(gauge, components), 0.1, {}).at(np.zeros(system.packing.size)))
         assert solver.factorisation.null_pivots == nullity
         solver.close()
+        system.close()
