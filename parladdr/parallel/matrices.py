@@ -10,7 +10,6 @@ from scipy.sparse import csr_matrix
 from parladdr.arrays import Bools, Floats, Ints, kept_offsets, offsets_of
 from parladdr.kernels.lanes import Precision
 from parladdr.parallel.layout import Layout, before
-from parladdr.parallel.route import Route
 
 
 def assemble(local: csr_matrix, rows: Layout, columns: Layout) -> PETSc.Mat:
@@ -92,19 +91,6 @@ def injection(is_chosen: Bools, comm: MPI.Comm) -> PETSc.Mat:
     count = np.count_nonzero(is_chosen)
     starts = kept_offsets(np.arange(len(is_chosen) + 1), is_chosen)
     return of_rows(starts, before(comm, count) + np.arange(count), np.ones(count), count, comm)
-
-
-def gathered(matrix: PETSc.Mat, comm: MPI.Comm, row_group: int, column_group: int) -> PETSc.Mat:
-    """A copy in which the first rank of each group of so many owns the group's rows, and likewise the columns."""
-    starts, indices, values = matrix.getValuesCSR()
-    if row_group > 1:
-        leader = comm.rank - comm.rank % row_group
-        entries = Route(comm, np.full(len(indices), leader))
-        starts = offsets_of(Route(comm, np.full(len(starts) - 1, leader)).send(np.diff(starts)))
-        indices, values = entries.send(indices), entries.send(values)
-    ranges = matrix.getOwnershipRangesColumn()
-    columns = 0 if comm.rank % column_group else ranges[min(comm.rank + column_group, comm.size)] - ranges[comm.rank]
-    return of_rows(starts, indices, values, columns, comm)
 
 
 def of_rows(starts: Ints, indices: Ints, values: Floats, owned_columns: int, comm: MPI.Comm) -> PETSc.Mat:

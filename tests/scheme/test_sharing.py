@@ -77,7 +77,7 @@ def renumbered(kind, n, folder):
     return WORLD.bcast(path)
 
 
-@pytest.mark.parametrize(("kind", "n", "degree"), [("cube", 5, 1), ("tet", 4, 0)])
+@pytest.mark.parametrize(("kind", "n", "degree"), [("cube", 7, 1), ("tet", 4, 0)])
 def test_runs_on_a_file_with_shuffled_vertices(kind, n, degree, monkeypatch, tmp_path):
     assert_same_run(monkeypatch, "chaos", {"mesh.file": renumbered(kind, n, tmp_path), "space.degree": degree})
 

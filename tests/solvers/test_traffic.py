@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from cases import states_of
 from mpi4py import MPI
 from problems import gauge_on
 from scipy import sparse
@@ -67,6 +68,15 @@ def test_coarse_levels_gather_on_fewer_ranks_and_still_lift_the_constants(monkey
             lift.destroy()
         matrix.destroy()
     assert counts == [holders if size > coarsening._MOST_ALONE else 1 for size in sizes]
+
+
+@pytest.mark.parametrize("least_rows", [1000, 10**6])
+def test_gathering_the_vertices_too_changes_neither_the_answer_nor_the_iterations(monkeypatch, least_rows):
+    case = {"mesh.generate": "voronoi", "mesh.n": 7, "time.end": 0.05, "time.steps": 1}
+    usual = states_of("chaos", case)[0][-1]
+    monkeypatch.setattr(coarsening, "_LEAST_ROWS", least_rows)
+    found = states_of("chaos", case)[0][-1]
+    assert found.electric == pytest.approx(usual.electric, rel=1e-9) and found.linear <= 1.2 * usual.linear
 
 
 @pytest.mark.parametrize(("kind", "n"), [("cube", 8), ("voronoi", 6)])

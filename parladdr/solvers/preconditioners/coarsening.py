@@ -3,7 +3,7 @@
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from parladdr.parallel.matrices import gathered
+from parladdr.parallel.gathering import gathered
 from parladdr.solvers.runtime import default_options, has_package
 
 COARSEST = 1000
@@ -27,6 +27,14 @@ def coarsening() -> str:
     return "BoomerAMG" if has_package("hypre") else "GAMG"
 
 
+def group_for(rows: int, comm: MPI.Comm) -> int:
+    """How many ranks leave their rows of a level to one."""
+    group = 1
+    while group < comm.size and rows * group < _LEAST_ROWS * comm.size:
+        group *= 2
+    return group
+
+
 def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PETSc.Mat]:
     """The map to each level from the next coarser one, down to a level of at most COARSEST rows.
 
@@ -45,8 +53,7 @@ def algebraic_lifts(matrix: PETSc.Mat, comm: MPI.Comm, is_thin: bool) -> list[PE
     lifts, group = [], 1
     for level in range(pc.getMGLevels() - 1, 0, -1):
         lift, finer_group = pc.getMGInterpolation(level), group
-        while group < comm.size and (lift.size[1] <= _MOST_ALONE or lift.size[1] * group < _LEAST_ROWS * comm.size):
-            group *= 2
+        group = comm.size if lift.size[1] <= _MOST_ALONE else group_for(lift.size[1], comm)
         if lift.size[0] > COARSEST:  # a copy, as hypre's matrices live on a communicator that ends with `pc`
             lifts.append(gathered(lift, comm, finer_group, group))
         lift.destroy()

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from parladdr.arrays import Floats
 from parladdr.kernels.batch import Batch
 from parladdr.kernels.lanes import Precision
+from parladdr.parallel.gathering import Gathering, gathered
 from parladdr.scheme.gauge import GaugeComplex
 from parladdr.scheme.space import Space
 from parladdr.solvers.preconditioners.bins import Bins
 from parladdr.solvers.preconditioners.chebyshev import Chebyshev, steps_needed
-from parladdr.solvers.preconditioners.coarsening import COARSEST, algebraic_lifts
+from parladdr.solvers.preconditioners.coarsening import COARSEST, algebraic_lifts, group_for
 from parladdr.solvers.preconditioners.conjugate_gradients import Map, spectrum
 from parladdr.solvers.preconditioners.covariant import CovariantInverse
 from parladdr.solvers.preconditioners.factorisation import DenseInverse
@@ -33,12 +35,17 @@ class NodalInverse:
     ) -> None:
         comm, self._layout, self._levels = gauge.comm, vertices.layout, list[Level]()
         self._gauge, self._shift, self._precision = gauge, shift, precision
-        lifts = algebraic_lifts(matrix, comm, is_thin)
-        patches = sliver_inverses(matrix, vertices, gauge.discretisation.mesh) if lifts and not is_thin else None
-        for lift in lifts:
+        is_large, self._gathering = matrix.size[0] > COARSEST, None
+        patches = sliver_inverses(matrix, vertices, gauge.discretisation.mesh) if is_large and not is_thin else None
+        if is_large and (group := group_for(matrix.size[0], comm)) > 1:  # as at a high degree, with few vertices
+            matrix, patches = _regrouped(matrix, comm, group), patches and _regrouped(patches, comm, group)
+            self._gathering = Gathering(self._layout, matrix.local_size[0])
+        for lift in algebraic_lifts(matrix, comm, is_thin):
             coarser = matrix.ptap(lift)
             self._levels.append(Level(matrix, comm, precision, Transfer(matrix, lift, patches, comm, precision)))
             matrix, patches = coarser, None
+        if patches:
+            patches.destroy()
         coarsest, is_definite = None, shift * gauge.discretisation.length**2 > _WEAK_SHIFT
         if matrix.size[0] <= COARSEST:
             coarsest = DenseInverse(matrix, comm, precision if is_definite else np.float64)
@@ -79,6 +86,7 @@ class NodalInverse:
 
     def _on_local_rows(self, cycle: Map, rhs: Floats) -> Floats:
         d, owned = rhs.shape[1], self._layout.owned
+        cycle = partial(_between, self._gathering, cycle) if self._gathering else cycle
         if d % 4 != 3:
             return self._layout.spread(cycle(rhs[:owned]))
         if self._padded is None:  # with one more column they fill a vector
@@ -89,16 +97,20 @@ class NodalInverse:
         self._layout.fetch(local[:owned], local[owned:])
         return local
 
+    @property
+    def _transfers(self) -> list[Gathering | Transfer]:
+        return [each for each in (self._gathering, *(level.transfer for level in self._levels)) if each]
+
     def _prolong(self, x: Floats) -> Floats:
         x = x.astype(self._precision)
-        for level in reversed(self._levels):
-            x = level.transfer.prolong(x) if level.transfer else x
+        for transfer in reversed(self._transfers):
+            x = transfer.prolong(x)
         return x.astype(float)
 
     def _restrict(self, x: Floats) -> Floats:
         x = x.astype(self._precision)
-        for level in self._levels:
-            x = level.transfer.restrict(x) if level.transfer else x
+        for transfer in self._transfers:
+            x = transfer.restrict(x)
         return x.astype(float)
 
     def follow(self, A: Floats | None, shift: float) -> None:
@@ -108,6 +120,18 @@ class NodalInverse:
     def close(self) -> None:
         for level in self._levels:
             level.close()
+        if self._gathering:
+            self._gathering.close()
+
+
+def _regrouped(matrix: PETSc.Mat, comm: MPI.Comm, group: int) -> PETSc.Mat:
+    copy = gathered(matrix, comm, group, group)
+    matrix.destroy()
+    return copy
+
+
+def _between(gathering: Gathering, cycle: Map, rhs: Floats) -> Floats:
+    return gathering.prolong(cycle(gathering.restrict(rhs)))
 
 
 def _as_rows(field: Floats, d: int) -> Floats:
