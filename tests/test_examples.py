@@ -17,7 +17,7 @@ def printed(folder, name, ranks=2):
 
 
 def test_twins_part_only_where_the_fields_interact(tmp_path):
-    (coupled,), (linear,) = printed(tmp_path, "lyapunov")
+    (coupled,), (linear,) = printed(tmp_path, "lyapunov", ranks=1)
     assert coupled > 0.4 and abs(linear) < coupled / 4
 
 

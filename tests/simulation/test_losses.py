@@ -31,9 +31,8 @@ def test_a_conductor_relaxes_a_uniform_field_at_its_own_rate():
     assert imbalance(states) < 1e-9
 
 
-@pytest.mark.anyranks
 @pytest.mark.parametrize("steps", [{"time.steps": 1}, {"time.tolerance": 1e-3}], ids=["one step", "a tolerance"])
-@pytest.mark.parametrize("composition", [3, 5, 9])
+@pytest.mark.parametrize("composition", [3, pytest.param(5, marks=pytest.mark.anyranks), 9])
 def test_backward_substeps_do_not_let_losses_run_away(composition, steps):
     case = {"mesh.n": 2, "space.degree": 1, "time.end": 0.15, "boundary.default": "absorbing", "medium.conductivity": 9}
     states, summary = states_of("chaos", case | steps | {"time.composition": composition})

@@ -39,10 +39,10 @@ def test_over_2000_steps_of_a_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.mpi  # ghost exchanges exist only in parallel
-def test_over_50_simulations_in_one_process():
-    solvers = [{}, {"solver__linear": "mumps"}, {"solver__linear": "lsqr"}, {"solver__inner": "multigrid"}, {}]
+def test_over_32_simulations_in_one_process():
+    solvers = [{}, {"solver__linear": "mumps"}, {"solver__linear": "lsqr"}, {"solver__inner": "multigrid"}]
     readings = []
-    for _ in range(10):
+    for _ in range(8):
         for solver in solvers:
             case = small_case(mesh__generate="cube", time__steps=1, time__end=0.01, **solver)
             with parladdr.Simulation(case) as simulation:

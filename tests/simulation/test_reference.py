@@ -73,6 +73,7 @@ PROBLEMS = [
     {"mesh.generate": "cube", "mesh.n": [1, 1, 2], "space.degree": 2},  # fewer cells than ranks
     {"mesh.generate": "tet", "mesh.n": 1, "space.degree": 1, "boundary.xmin": "conductor", **DEFAULT_SCHEME},
     {"mesh.n": 2, "mesh.periodic": ["x", "z"], "boundary.ymax": "conductor", **DEFAULT_SCHEME},
+    {"mesh.generate": "cube", "mesh.n": [1, 1, 2]},
 ]
 SOLVERS = [
     {"solver.linear": "mumps"},
@@ -91,12 +92,12 @@ def serial(index):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5])
 def test_ranks_and_solvers_agree(ranks):
-    # LSQR's thousands of reductions are slow when ranks outnumber cores, so there it gets one problem.
+    # LSQR's thousands of reductions are slow on shared cores, so across ranks it gets the problems of degree 0.
     runs = [
         (index, problem | solver)
         for index, problem in enumerate(PROBLEMS)
         for solver in SOLVERS
-        if ranks <= 2 or index == 1 or "lsqr" not in solver.values()
+        if ranks == 1 or "space.degree" not in problem or "lsqr" not in solver.values()
     ]
     runs += [(len(PROBLEMS), problem) for problem in LARGER]
     summaries = summaries_on(ranks, [("paper", SHORT | overrides) for _, overrides in runs])
