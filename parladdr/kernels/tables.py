@@ -137,36 +137,51 @@ class _Scattered(Table):
 
 def _panels(matrix: Floats, row_bytes: int) -> tuple[int, Ints, Floats]:
     """The number of groups of like panels, their places, and their values."""
+    count, places, is_row, entries = _panels_of_pattern((matrix != 0).tobytes(), matrix.shape)
+    return count, np.where(is_row, row_bytes * places, places).astype(np.uint32), matrix.ravel()[entries]
+
+
+@lru_cache(maxsize=512)  # a pattern comes back in each precision, and in cells of other sizes
+def _panels_of_pattern(flat: bytes, shape: tuple[int, int]) -> tuple[int, Ints, Bools, Ints]:
+    """Places are counts, or the operands' rows. Entries are the values' places in the flat matrix."""
+    pattern = np.frombuffer(flat, dtype=bool).reshape(shape)
     groups: dict[tuple[int, int], list[tuple[list[int], Ints]]] = {}
-    for rows in _alike_rows(matrix != 0):
-        is_used = matrix[rows].any(axis=0)
+    for rows in _alike_rows(pattern):
+        is_used = pattern[rows].any(axis=0)
         columns = np.flatnonzero(is_used) if is_used.any() else np.zeros(1, dtype=int)
         groups.setdefault((len(rows), len(columns)), []).append((rows, columns))
-    places, values = [np.empty(0)], [np.empty(0)]
-    for shape, panels in groups.items():
-        places += [np.array([*shape, len(panels)]), *(row_bytes * np.append(columns, rows) for rows, columns in panels)]
-        values += [matrix[rows][:, columns].T.ravel() for rows, columns in panels]
-    return len(groups), np.concatenate(places).astype(np.uint32), np.concatenate(values)
+    places: list[int] = []
+    is_row, entries = list[bool](), [np.empty(0, dtype=int)]
+    for size, panels in groups.items():
+        places += [*size, len(panels)]
+        is_row += [False] * 3 + [True] * (sum(size) * len(panels))
+        for rows, columns in panels:
+            places += columns.tolist() + rows
+            entries.append(np.add.outer(columns, shape[1] * np.array(rows)).ravel())
+    return len(groups), np.array(places, np.int32), np.array(is_row, bool), np.concatenate(entries).astype(np.int32)
 
 
 def _alike_rows(pattern: Bools) -> list[list[int]]:
     """Groups of up to four rows, each grown from the fullest row left for as long as that saves time."""
-    lengths, groups = pattern.sum(axis=1), []
-    left = np.argsort(-lengths, kind="stable")
-    while len(left):
-        group, columns, left = [int(left[0])], pattern[left[0]], left[1:]
-        while len(group) < 4 and len(left):
-            joint = _cost(len(group) + 1, (pattern[left] | columns).sum(axis=1))
-            savings: Ints = _cost(len(group), columns.sum()) + _cost(1, lengths[left]) - joint
-            if savings.max() < 0:
+    order = np.argsort(-pattern.sum(axis=1), kind="stable")
+    ones, groups = pattern[order].astype(np.float32), []  # so that BLAS counts the common columns
+    lengths = ones.sum(axis=1)
+    alone = _cost(1, lengths)  # -inf once a row is taken
+    for first in range(len(order)):
+        if alone[first] < 0:
+            continue
+        group, columns, width, alone[first] = [first], ones[first], lengths[first], -np.inf
+        while len(group) < 4:
+            widths = width + lengths - ones @ columns
+            savings = _cost(len(group), width) + alone - _cost(len(group) + 1, widths)
+            if savings[best := int(savings.argmax())] < 0:
                 break
-            best = savings.argmax()
-            group.append(int(left[best]))
-            columns, left = columns | pattern[left[best]], np.delete(left, best)
-        groups.append(group)
+            group.append(best)
+            columns, width, alone[best] = np.maximum(columns, ones[best]), widths[best], -np.inf
+        groups.append(order[group].tolist())
     return groups
 
 
-def _cost(height: int, columns: Ints) -> Ints:
+def _cost(height: int, columns: Floats) -> Floats:
     """About the instructions of a panel: for each column, its place, three loads, and four for each row."""
     return (4 + 4 * height) * columns + 2
