@@ -1,4 +1,4 @@
-"""What mesh.size costs and what it buys, as in docs/meshes.md: refinement.py [--most UNKNOWNS] [TABLE...]"""
+"""What mesh.size costs and what it buys, for the manual: python benchmarks/refinement.py [TABLE]..."""
 
 import argparse
 import math
@@ -16,7 +16,7 @@ from parladdr.simulation.estimate import estimate
 RANKS = 2
 HALF_SIDE, CORE, GOAL = 24.0, 6.0, 1e-4
 RADIUS = "sqrt(x^2 + y^2 + z^2)"
-REFINED = [(2, 6, f"max(2, 0.67*{RADIUS})"), (4, 4, f"max(3, {RADIUS})")]  # degree, n and size
+REFINED = [(2, 5, f"max(2.5, 0.9*{RADIUS})"), (4, 4, f"max(3, {RADIUS})")]  # degree, n and size
 
 
 def unknowns_of(result: Result) -> int:

@@ -173,7 +173,7 @@ def _alike_rows(pattern: Bools) -> list[list[int]]:
         group, columns, width, alone[first] = [first], ones[first], lengths[first], -np.inf
         while len(group) < 4:
             widths = width + lengths - ones @ columns
-            savings = _cost(len(group), width) + alone - _cost(len(group) + 1, widths)
+            savings: Floats = _cost(len(group), width) + alone - _cost(len(group) + 1, widths)
             if savings[best := int(savings.argmax())] < 0:
                 break
             group.append(best)
