@@ -200,7 +200,15 @@ class Newton:
         return float(np.sqrt(total(self._packing.comm, flat @ flat)[0]))
 
     def close(self) -> None:
-        for thing in (self._ksp, self._snes, self._operator, self._x, self._f, self._evaluated_at):
-            thing.destroy()
+        self._destroy("_ksp", "_snes", "_operator", "_x", "_f", "_evaluated_at")
         self._linear.close()
         self._linear.system.close()
+
+    def __del__(self) -> None:
+        # In parallel PETSc frees what was dropped only after Python has ended, and these three call Python as they go.
+        self._destroy("_ksp", "_snes", "_operator")
+
+    def _destroy(self, *names: str) -> None:
+        for name in names:
+            if thing := getattr(self, name, None):
+                thing.destroy()
