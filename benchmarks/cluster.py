@@ -11,7 +11,7 @@ from common import ROOT, heading, mpirun, print_tables, row, step_costs, timed
 # A cluster's costs in seconds, all assumed.
 EXCHANGE, BYTE, COLLECTIVE_ROUND = 80e-6, 1e-9, 5e-6
 # A step of cubes at degree 0, as measured.
-ITERATIONS, OTHER_EXCHANGES, COLLECTIVES, BYTES_AT_A_FACE = 14, 29, 37, 6100
+ITERATIONS, OTHER_EXCHANGES, COLLECTIVES, BYTES_AT_A_FACE = 14, 29, 37, 7700
 UNKNOWNS_A_VERTEX, COARSENING, MOST_ALONE, LEAST_ROWS = 12, 5, 2000, 250
 COARSE_ROW = 4e-6  # seconds for a row of a coarse level, in all cycles of a step
 

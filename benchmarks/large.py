@@ -34,7 +34,7 @@ def long_steps() -> None:
     heading("mesh", "degree", "algebra", "dt = h/5", "2h", "8h", "32h")
     for kind, n, degree in [("cube", 32, 0), ("voronoi", 16, 0), ("cube", 10, 2)]:
         for algebra, more, stretches in (("su2", {}, (1, 10)), ("u1", MAXWELL, (1, 10, 40, 160))):
-            runs = [step_costs(mpirun(2), kind, n, degree, 3, stretch, more) for stretch in stretches]
+            runs = [step_costs(mpirun(2), kind, n, degree, 5, stretch, more) for stretch in stretches]
             row(f"{kind} {n}", degree, algebra, *map(cost_of, runs))
 
 
