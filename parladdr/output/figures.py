@@ -17,7 +17,8 @@ if TYPE_CHECKING:  # importing it would start MPI, which a login node may not al
     from parladdr.output.slices import Slice
 
 _MOST_MARKERS, _MOST_SPECTRA = 60, 5
-_OBSERVABLES = {"chern_simons": "Chern–Simons number", "loop_": "Wilson loop", "energy_": "energy in the volume"}
+_FAINTEST = 1e-7  # of a spectrum's peak
+_OBSERVABLES = {"chern_simons": "fall of Chern–Simons number", "loop_": "Wilson loop", "energy_": "energy in a volume"}
 
 
 @contextmanager
@@ -92,12 +93,14 @@ def plot_spectra(folder: Path, spectra: Mapping[str, Floats]) -> Path:
     times = np.unique(spectra["time"])
     shown = times[np.unique(np.linspace(0, len(times) - 1, _MOST_SPECTRA).round().astype(int))]
     highest = max(spectra["electric"].max(), spectra["magnetic"].max()) or 1.0
+    is_seen = np.maximum(spectra["electric"], spectra["magnetic"]) >= _FAINTEST * highest
+    last = spectra["k"][is_seen].max(initial=0) + spectra["k"][:2].max()  # one shell more
     with figure_at(folder / FIGURES["spectra"], 8.0) as figure:
         for axes, name in zip(figure.subplots(1, 2, sharey=True), ("electric", "magnetic"), strict=True):
             for time in shown:
-                rows = spectra["time"] == time
+                rows = (spectra["time"] == time) & (spectra["k"] <= 1.001 * last)
                 axes.plot(spectra["k"][rows], spectra[name][rows], ".-", label=f"t = {time:.3g}")
-            axes.set(xlabel="wave number k", title=name, ylim=(1e-7 * highest, 2 * highest), yscale="log")
+            axes.set(xlabel="wave number k", title=name, ylim=(_FAINTEST * highest, 2 * highest), yscale="log")
         figure.axes[0].set(ylabel="energy in the shell")
         axes.legend(frameon=False, fontsize="small")
     return folder / FIGURES["spectra"]
