@@ -100,7 +100,7 @@ def interpolates(mesh, degree):
 
 @pytest.mark.parametrize(
     ("kind", "n", "degree", "is_file"),
-    [("cube", [2, 2, 3], 3, False), ("tet", [2, 3, 4], 2, False), ("cube", 4, 2, True), ("tet", 4, 1, True)],
+    [("cube", [2, 2, 3], 3, False), ("tet", [2, 3, 4], 2, False), ("cube", 6, 2, True), ("tet", 4, 1, True)],
 )
 def test_interpolators(kind, n, degree, is_file, monkeypatch, tmp_path):
     if is_file:
