@@ -94,12 +94,13 @@ def plot_spectra(folder: Path, spectra: Mapping[str, Floats]) -> Path:
     shown = times[np.unique(np.linspace(0, len(times) - 1, _MOST_SPECTRA).round().astype(int))]
     highest = max(spectra["electric"].max(), spectra["magnetic"].max()) or 1.0
     is_seen = np.maximum(spectra["electric"], spectra["magnetic"]) >= _FAINTEST * highest
-    last = spectra["k"][is_seen].max(initial=0) + spectra["k"][:2].max()  # one shell more
+    k = spectra["k"]
+    first_faint = k[k > k[is_seen].max(initial=0)].min(initial=np.inf)
     with figure_at(folder / FIGURES["spectra"], 8.0) as figure:
         for axes, name in zip(figure.subplots(1, 2, sharey=True), ("electric", "magnetic"), strict=True):
             for time in shown:
-                rows = (spectra["time"] == time) & (spectra["k"] <= 1.001 * last)
-                axes.plot(spectra["k"][rows], spectra[name][rows], ".-", label=f"t = {time:.3g}")
+                rows = (spectra["time"] == time) & (k <= first_faint)
+                axes.plot(k[rows], spectra[name][rows], ".-", label=f"t = {time:.3g}")
             axes.set(xlabel="wave number k", title=name, ylim=(_FAINTEST * highest, 2 * highest), yscale="log")
         figure.axes[0].set(ylabel="energy in the shell")
         axes.legend(frameon=False, fontsize="small")
