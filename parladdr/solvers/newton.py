@@ -200,15 +200,13 @@ class Newton:
         return float(np.sqrt(total(self._packing.comm, flat @ flat)[0]))
 
     def close(self) -> None:
-        self._destroy("_ksp", "_snes", "_operator", "_x", "_f", "_evaluated_at")
+        for thing in (self._ksp, self._snes, self._operator, self._x, self._f, self._evaluated_at):
+            thing.destroy()
         self._linear.close()
         self._linear.system.close()
 
     def __del__(self) -> None:
         # In parallel PETSc frees what was dropped only after Python has ended, and these three call Python as they go.
-        self._destroy("_ksp", "_snes", "_operator")
-
-    def _destroy(self, *names: str) -> None:
-        for name in names:
-            if thing := getattr(self, name, None):
+        for name in ("_ksp", "_snes", "_operator"):
+            if thing := getattr(self, name, None):  # __init__ may have raised before making it
                 thing.destroy()
