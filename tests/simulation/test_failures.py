@@ -69,6 +69,22 @@ with parladdr.Simulation(parladdr.load_case("paper", {"mesh.n": 2})) as simulati
     assert result.returncode == 1 and result.stderr.count("ZeroDivisionError") == 1
 
 
+UNCLOSED = """
+import parladdr
+
+for linear in ("block", "lsqr"):  # the first is dropped, and the second lives to the end
+    simulation = parladdr.Simulation(parladdr.load_case("chaos", {"mesh.n": 2, "solver.linear": linear}))
+    simulation.step(0.01)
+ddr = parladdr.Complex(parladdr.Mesh.generate("cube", 2))
+print(ddr.M_curl.size)
+"""
+
+
+def test_a_script_that_closes_nothing_ends_well():
+    result = run_python(2, "-c", UNCLOSED)
+    assert result.returncode == 0, result.stderr
+
+
 def test_a_nan_in_the_state_does_not_reach_the_checkpoint(tmp_path, unbroken):
     result = run_with(tmp_path, "nan", 2, 1, 4)
     summary = summary_in(tmp_path / "small-out")

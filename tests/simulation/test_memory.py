@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-from launch import run_python
 from mpi4py import MPI
 from runs import small_case
 
@@ -51,19 +50,3 @@ def test_over_32_simulations_in_one_process():
         readings.append(in_use())
     # A leak shows in every round. A table or a pool of MPI's that doubles shows in one.
     assert (np.median(np.diff(readings[1:], axis=0), axis=0) / len(solvers) < [8000, 20]).all(), readings
-
-
-UNCLOSED = """
-import parladdr
-
-for linear in ("block", "lsqr"):  # the first is dropped, and the second lives to the end
-    simulation = parladdr.Simulation(parladdr.load_case("chaos", {"mesh.n": 2, "solver.linear": linear}))
-    simulation.step(0.01)
-ddr = parladdr.Complex(parladdr.Mesh.generate("cube", 2))
-print(ddr.M_curl.size)
-"""
-
-
-def test_a_script_that_closes_nothing_ends_well():
-    result = run_python(2, "-c", UNCLOSED)
-    assert result.returncode == 0, result.stderr
